@@ -1,0 +1,32 @@
+/**
+ * The `node:` modules, loaded on first use. The first one that a Deno program touches costs it tens of milliseconds,
+ * so nothing that `mod.ts` reaches imports one statically.
+ */
+
+import type * as AsyncHooks from "node:async_hooks";
+import type * as ChildProcess from "node:child_process";
+import type * as Fs from "node:fs";
+import type * as Net from "node:net";
+import type * as Os from "node:os";
+import type * as Path from "node:path";
+import type * as WorkerThreads from "node:worker_threads";
+import type Process from "node:process";
+
+/** The `process` object. */
+export function nodeProcess(): typeof Process {
+  return (globalThis as unknown as { process: typeof Process }).process;
+}
+
+/** A function that gives the built-in module `name`, loading it on the first call. */
+export function builtin<T>(name: string): () => T {
+  let module: T | undefined;
+  return () => module ??= nodeProcess().getBuiltinModule(name) as T;
+}
+
+export const asyncHooks: () => typeof AsyncHooks = builtin("node:async_hooks");
+export const childProcess: () => typeof ChildProcess = builtin("node:child_process");
+export const fs: () => typeof Fs = builtin("node:fs");
+export const net: () => typeof Net = builtin("node:net");
+export const os: () => typeof Os = builtin("node:os");
+export const path: () => typeof Path = builtin("node:path");
+export const workerThreads: () => typeof WorkerThreads = builtin("node:worker_threads");

@@ -1,0 +1,33 @@
+// Tests against real programs from Debian. A user without one gets a hint; CI gets a failure.
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import process from "node:process";
+import { test } from "node:test";
+
+const PACKAGES = {
+  "babeltrace2": "babeltrace2",
+  "chromium": "chromium",
+  "gcc": "gcc",
+  "ip": "iproute2",
+  "lttng": "lttng-tools",
+  "lttng-gen-tp": "liblttng-ust-dev",
+  "lttng-relayd": "lttng-tools",
+  "lttng-sessiond": "lttng-tools",
+  "xmllint": "libxml2-utils",
+};
+
+/** The full path of a command on PATH, if it is there. */
+export function which(command) {
+  return (process.env.PATH ?? "").split(delimiter).map((directory) => join(directory, command)).find(existsSync);
+}
+
+/** Declares a test that needs `commands`. */
+export function peerTest(commands, name, body, { timeout = 120_000 } = {}) {
+  const missing = commands.filter((command) => !which(command));
+  if (missing.length === 0) return test(name, { timeout }, body);
+  const hint = `needs: apt-get install ${missing.map((command) => PACKAGES[command] ?? command).join(" ")}`;
+  if (!process.env.CI) return test(`${name} (${hint})`, { skip: true }, () => {});
+  test(name, () => {
+    throw new Error(hint);
+  });
+}
