@@ -1,0 +1,119 @@
+/** Fields in babeltrace2's text format. */
+
+import { type Builder, compileDecoder, type Decoder } from "../ctf/read/compile.ts";
+import type { FieldType, IntegerType, StructType } from "../ctf/read/schema.ts";
+import { labelsOf } from "../ctf/read/values.ts";
+
+const NEEDS_ESCAPE = /[\p{Cc}"'?\\]/u;
+const EVERY_ESCAPE = new RegExp(NEEDS_ESCAPE, "gu");
+const ESCAPES: Record<string, string> = {
+  "\x07": "a",
+  "\b": "b",
+  "\x1b": "e",
+  "\f": "f",
+  "\n": "n",
+  "\r": "r",
+  "\t": "t",
+  "\v": "v",
+  '"': '"',
+  "'": "'",
+  "?": "?",
+  "\\": "\\",
+};
+
+function escape(character: string): string {
+  return "\\" + (ESCAPES[character] ?? "x" + character.charCodeAt(0).toString(16).padStart(2, "0"));
+}
+
+/** `text` with its control characters escaped, so that a terminal shows them and does not obey them. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, escape);
+}
+
+function quote(text: string): string {
+  return '"' + (NEEDS_ESCAPE.test(text) ? text.replace(EVERY_ESCAPE, escape) : text) + '"';
+}
+
+/** C's `%g`: six significant digits, with exact halves going to the even one. */
+function formatFloat(value: number): string {
+  if (Number.isNaN(value)) return new Uint8Array(new Float64Array([value]).buffer)[7] & 0x80 ? "-nan" : "nan";
+  if (value < 0 || Object.is(value, -0)) return "-" + formatFloat(-value);
+  if (value === Infinity) return "inf";
+  if (value < 1e6 && Number.isInteger(value)) return String(value);
+  let rounded = value.toExponential(5);
+  const longer = value.toExponential(6);
+  if (longer[7] === "5" && "02468".includes(longer[6]) && /^.{8}0+e/.test(value.toExponential(60))) {
+    rounded = longer.slice(0, 7) + longer.slice(8);
+  }
+  const exponent = Number(rounded.slice(8));
+  if (exponent >= -4 && exponent < 6) return String(Number(rounded));
+  return `${Number(rounded.slice(0, 7))}e${rounded[8]}${rounded.slice(9).padStart(2, "0")}`;
+}
+
+/** Negative values show as two's complement, in as many whole digits as the field needs. */
+function radixFormat({ base, size }: IntegerType): (value: number | bigint) => string {
+  const digitBits = Math.log2(base);
+  const bits = Math.min(64, Math.ceil(size / digitBits) * digitBits);
+  return (value) => {
+    const digits = (value < 0 ? BigInt.asUintN(bits, BigInt(value)) : value).toString(base);
+    return base === 16 ? "0x" + digits.toUpperCase() : base === 8 ? "0" + digits : "0b" + digits.padStart(size, "0");
+  };
+}
+
+function formatLabels(labels: readonly string[]): string {
+  return labels.length === 0 ? "<unknown>" : labels.map(quote).join(", ");
+}
+
+function formatArray(elements: string[]): string {
+  let text = "[";
+  for (let index = 0; index < elements.length; index++) text += `${index ? "," : ""} [${index}] = ${elements[index]}`;
+  return text + " ]";
+}
+
+/** Clock readings and facts about a packet are not shown, nor is something that holds nothing else. */
+function isShown(type: FieldType): boolean {
+  switch (type.kind) {
+    case "integer":
+      return type.slot !== undefined || (type.clock === undefined && type.role === undefined);
+    case "struct":
+      return type.members.length === 0 || type.members.some((member) => isShown(member.type));
+    case "variant":
+      return type.options.some((option) => isShown(option.type));
+    case "array":
+      return isShown(type.element);
+    default:
+      return true;
+  }
+}
+
+const text: Builder = {
+  integer(code, type, value): string {
+    const number = type.base === 10 ? value : `${code.constant(radixFormat(type))}(${value})`;
+    if (!type.ranges) return number;
+    const labels = `${code.constant(formatLabels)}(${code.constant(labelsOf(type))}(${value}))`;
+    return `("( " + ${labels} + " : container = " + ${number} + " )")`;
+  },
+  float: (code, value) => `${code.constant(formatFloat)}(${value})`,
+  string: (code, value) => `${code.constant(quote)}(${value})`,
+  array: (code, _type, elements) => `${code.constant(formatArray)}(${elements})`,
+  struct(code, { members }, values): string {
+    const result = code.bind('""');
+    let before = "{";
+    members.forEach(({ name, type }, index) => {
+      if (!isShown(type)) return;
+      code.add(`${result} += ${code.constant(`${before} ${name} = `)} + ${values[index]};`);
+      before = ",";
+    });
+    return before === "{" ? '"{ }"' : `(${result} + " }")`;
+  },
+  variant: (_code, value) => `("{ " + ${value} + " }")`,
+};
+
+/** Compiles a decoder that gives structures that follow one another as text, with commas between them. */
+export function compileText(...roots: (StructType | undefined)[]): Decoder<string> {
+  return compileDecoder(
+    roots,
+    text,
+    (values) => values.filter((_, index) => roots[index] && isShown(roots[index])).join(' + ", " + ') || '""',
+  );
+}

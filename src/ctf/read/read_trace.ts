@@ -1,0 +1,60 @@
+/** The events of a trace, as plain objects. */
+
+import { TraceCursor } from "./cursor.ts";
+import type { Stream } from "./stream.ts";
+
+/** An event read from a trace. */
+export interface TraceEvent {
+  /** Such as `http:request`. */
+  name: string;
+  /** Nanoseconds since the Unix epoch. */
+  time: bigint;
+  /**
+   * The payload. 64-bit integers are bigints, bytes a `Uint8Array`, and an enumeration is its label when exactly one
+   * matches and otherwise its number.
+   */
+  // deno-lint-ignore no-explicit-any
+  fields: Record<string, any>;
+  /** The context fields that were recorded with the event. */
+  // deno-lint-ignore no-explicit-any
+  context: Record<string, any>;
+  /** From 0 (EMERG) to 14 (DEBUG). */
+  loglevel: number | undefined;
+  /** The process that recorded the event, if the trace says. */
+  pid: number | undefined;
+  /** The thread that recorded the event, if the trace says. */
+  tid: number | undefined;
+}
+
+function idOf(value: unknown): number | undefined {
+  return typeof value === "number" ? value : typeof value === "bigint" ? Number(value) : undefined;
+}
+
+/** The event that a cursor's stream stands at. */
+export function eventOf(stream: Stream): TraceEvent {
+  const { eventClass, packet } = stream;
+  const context = stream.context();
+  return {
+    name: eventClass.name,
+    time: stream.time,
+    fields: stream.fields(),
+    context,
+    loglevel: eventClass.loglevel,
+    pid: idOf(context.vpid ?? packet.trace.env.vpid),
+    tid: idOf(context.vtid ?? packet.context.tid),
+  };
+}
+
+/**
+ * Reads every CTF 1.8 trace in or under one or more directories, merged by time, in constant memory.
+ *
+ * A damaged trace gives every event that can be read, and then throws an error that names the file and offset.
+ *
+ * ```ts ignore
+ * for (const event of readTrace("./traces")) console.log(event.name, event.time, event.fields);
+ * ```
+ */
+export function* readTrace(directory: string | readonly string[]): Generator<TraceEvent> {
+  const cursor = new TraceCursor(directory);
+  for (let stream = cursor.next(); stream; stream = cursor.next()) if (!stream.loss) yield eventOf(stream);
+}

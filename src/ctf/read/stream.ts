@@ -1,0 +1,462 @@
+/**
+ * Reads one stream, which may lie in several files, an item at a time.
+ *
+ * The stream sees its file through a window that grows only to fit one event, and holds no descriptor between reads.
+ * After damage it reports the problem and goes on at the next packet that it can find.
+ */
+
+import { fs } from "../../platform/builtins.ts";
+import { compileScanner, type Decoder, extendClock, type Input, type Scanner } from "./compile.ts";
+import type { EventClass, IntegerType, StreamClass, StructType, Trace } from "./schema.ts";
+import { LIMITS, TraceError } from "./schema.ts";
+import { compileValues, type Fields } from "./values.ts";
+
+const MAGIC = 0xc1fc1fc1;
+const SECOND = 1_000_000_000n;
+const NO_BYTES = new Uint8Array(0);
+
+/** A file of packets. */
+export interface StreamFile {
+  path: string;
+  size: number;
+  trace: Trace;
+}
+
+/** Something that the tracer could not keep. Times are nanoseconds since the Unix epoch. */
+export interface Loss {
+  /** Events dropped because a ring was full, whole packets that are missing, or events that were overwritten. */
+  kind: "discarded" | "packets" | "overwritten";
+  count: number;
+  /** Undefined in a stream's first packet, whose count covers all that came before it, even in earlier archives. */
+  begin: bigint | undefined;
+  end: bigint;
+  /** The stream file that reports it. */
+  path: string;
+}
+
+/** A packet's header and context, with every field. */
+export interface Packet {
+  trace: Trace;
+  class: StreamClass;
+  header: Fields;
+  context: Fields;
+  /** The bytes of the header and context, and where the context is in them, for other decoders. */
+  input: Input;
+  contextAt: number;
+  /** Nanoseconds since the Unix epoch. */
+  begin: bigint;
+  end: bigint;
+}
+
+interface ScopeCode {
+  scan: Scanner;
+  decode: Decoder<Fields>;
+}
+
+/** An event class with its compiled code. */
+interface EventCode {
+  class: EventClass;
+  scanContext: Scanner | undefined;
+  scanFields: Scanner;
+  context: Decoder<Fields> | undefined;
+  fields: Decoder<Fields> | undefined;
+}
+
+interface StreamCode {
+  packetContext: ScopeCode;
+  scanHeader: Scanner;
+  events: (EventCode | undefined)[];
+}
+
+const headerCode = new WeakMap<Trace, ScopeCode>();
+const streamCode = new WeakMap<StreamClass, StreamCode>();
+
+function compileScope(type: StructType | undefined): ScopeCode {
+  return { scan: compileScanner([type]), decode: compileValues(type) };
+}
+
+function packetInteger(packet: Pick<Packet, "class">, name: string): IntegerType | undefined {
+  const type = packet.class.packetContext?.members.find((member) => member.name === name)?.type;
+  return type?.kind === "integer" && !type.ranges ? type : undefined;
+}
+
+function bigintOf(value: unknown): bigint | undefined {
+  return typeof value === "bigint" ? value : Number.isInteger(value) ? BigInt(value as number) : undefined;
+}
+
+/** A stream, standing at an event or a loss. What it says holds until it advances. */
+export class Stream implements Input {
+  bytes: Uint8Array = NO_BYTES;
+  view: DataView = new DataView(NO_BYTES.buffer);
+  end = 0;
+  skew = 0;
+  slots: Float64Array = new Float64Array(0);
+  id = 0;
+  clockHigh = 0;
+  clockLow = 0;
+
+  /** The item's time since the Unix epoch, in two parts that need no bigint. */
+  seconds = -Infinity;
+  nanoseconds = 0;
+  /** The loss that the stream stands at, or undefined at an event. */
+  loss: Loss | undefined = undefined;
+  /** The packet that the item is in. */
+  packet!: Packet;
+  /** Where the event's contexts begin in this input, for other decoders. Its payload follows them. */
+  contextAt = 0;
+  /** Decides between streams whose items have the same time. */
+  readonly rank: number;
+
+  readonly #files: readonly StreamFile[];
+  readonly #windowBytes: number;
+  readonly #report: (problem: TraceError) => void;
+  #fileIndex = 0;
+  /** The window's offset in the file, and how many of its bytes are read. */
+  #windowAt = 0;
+  #filled = 0;
+  /** The packet's offset in the file, the bit of the file at which its events end, and the next packet's offset. */
+  #packetAt = 0;
+  #contentEnd = 0;
+  #nextPacketAt = 0;
+  #inPacket = false;
+  #packetFileIndex = 0;
+  #position = 0;
+  #eventAt = 0;
+  #fieldsAt = 0;
+  #code!: StreamCode;
+  #event!: EventCode;
+  #losses: Loss[] = [];
+  /** The time at which the clock's high half was `#baseHigh` and its low half zero. */
+  #baseHigh = -1;
+  #baseSeconds = 0;
+  #baseNanoseconds = 0;
+  #bigSecondsOf = 0;
+  #bigSeconds = 0n;
+
+  constructor(files: readonly StreamFile[], rank: number, windowBytes: number, report: (problem: TraceError) => void) {
+    this.#files = files;
+    this.rank = rank;
+    this.#windowBytes = windowBytes;
+    this.#report = report;
+  }
+
+  /** The event's class. */
+  get eventClass(): EventClass {
+    return this.#event.class;
+  }
+
+  /** The event's size in bytes, with its header and padding. */
+  get size(): number {
+    return (this.#position - this.#eventAt) / 8;
+  }
+
+  /** The item's time in nanoseconds since the Unix epoch. */
+  get time(): bigint {
+    if (this.#bigSecondsOf !== this.seconds) {
+      this.#bigSecondsOf = this.seconds;
+      this.#bigSeconds = BigInt(this.seconds) * SECOND;
+    }
+    return this.#bigSeconds + BigInt(this.nanoseconds);
+  }
+
+  /** Decodes the event's payload. */
+  fields(): Fields {
+    const event = this.#event;
+    return (event.fields ??= compileValues(event.class.fields))(this, this.#fieldsAt);
+  }
+
+  /** Decodes the event's contexts: those of its stream and its own. */
+  context(): Fields {
+    const event = this.#event;
+    if (!event.scanContext) return {};
+    event.context ??= compileValues(event.class.stream.eventContext, event.class.context);
+    return event.context(this, this.contextAt);
+  }
+
+  /** Moves to the next event or loss. False at the end. */
+  advance(): boolean {
+    while (true) {
+      if (this.loss !== undefined && (this.loss = this.#losses.shift())) return true;
+      if (!this.#inPacket) {
+        if (!this.nextPacket()) return false;
+        if ((this.loss = this.#losses.shift())) return true;
+      }
+      try {
+        if (this.#nextEvent()) return true;
+      } catch (error) {
+        this.#damaged(error, this.#windowAt + (this.#position >>> 3));
+      }
+      this.#inPacket = false;
+    }
+  }
+
+  /** Moves to the start of the next readable packet. False at the end. */
+  nextPacket(): boolean {
+    while (this.#fileIndex < this.#files.length) {
+      const at = this.#nextPacketAt;
+      if (at >= this.#files[this.#fileIndex].size) {
+        this.#fileIndex++;
+        this.#nextPacketAt = this.#windowAt = this.#filled = 0;
+        continue;
+      }
+      try {
+        if (this.#openPacket(at)) return this.#inPacket = true;
+      } catch (error) {
+        this.#damaged(error, at);
+        this.#nextPacketAt = error instanceof RangeError ? this.#findMagic(at + 1) : Infinity;
+      }
+    }
+    this.#allocate(0);
+    return false;
+  }
+
+  #damaged(error: unknown, offset: number): void {
+    const problem = error instanceof Error ? error.message : String(error);
+    this.#report(new TraceError(this.#files[this.#fileIndex].path, problem, offset));
+  }
+
+  #nextEvent(): boolean {
+    while (true) {
+      const start = this.#position;
+      if (start >= this.end && this.#windowAt * 8 + start >= this.#contentEnd) return false;
+      const { clockHigh, clockLow } = this;
+      const code = this.#code;
+      let at = code.scanHeader(this, start);
+      if (at >= 0) {
+        const event = this.#event = code.events[this.id] ?? this.#compileEvent();
+        const high = this.clockHigh, low = this.clockLow;
+        this.contextAt = at;
+        if (event.scanContext) at = event.scanContext(this, at);
+        this.#fieldsAt = at;
+        if (at >= 0) at = event.scanFields(this, at);
+        if (at === start) throw new RangeError("an event takes no room");
+        if (at >= 0) {
+          this.#eventAt = start;
+          this.#position = at;
+          this.#stamp(high, low);
+          return true;
+        }
+      }
+      this.clockHigh = clockHigh;
+      this.clockLow = clockLow;
+      if (!this.#reach(-at, "an event")) return false;
+    }
+  }
+
+  #compileEvent(): EventCode {
+    const type = this.packet.class.events.get(this.id);
+    if (!type) throw new RangeError(`the metadata has no event with the id ${this.id}`);
+    const contexts = [type.stream.eventContext, type.context];
+    return this.#code.events[this.id] = {
+      class: type,
+      scanContext: contexts.some(Boolean) ? compileScanner(contexts) : undefined,
+      scanFields: compileScanner([type.fields]),
+      context: undefined,
+      fields: undefined,
+    };
+  }
+
+  /** Sets the item's time from the clock's halves. */
+  #stamp(high: number, low: number): void {
+    if (high !== this.#baseHigh) low = this.#rebase(high, low);
+    const total = this.#baseNanoseconds + low;
+    const whole = Math.floor(total / 1e9);
+    const seconds = this.#baseSeconds + whole;
+    const nanoseconds = (total - whole * 1e9) | 0;
+    if (seconds < this.seconds || (seconds === this.seconds && nanoseconds < this.nanoseconds)) {
+      this.#damaged("time goes backwards", this.#windowAt + (this.#eventAt >>> 3));
+    }
+    this.seconds = seconds;
+    this.nanoseconds = nanoseconds;
+  }
+
+  /** Moves the base, and gives the nanoseconds from it to this reading. Only a 1 GHz clock's base can be reused. */
+  #rebase(high: number, low: number): number {
+    const type = this.packet.class;
+    const reusable = (type.clock?.frequency ?? 1e9) === 1e9;
+    const time = timeOf(type, BigInt(high) << 32n | BigInt(reusable ? 0 : low));
+    this.#baseHigh = reusable ? high : -1;
+    this.#baseSeconds = Number(time / SECOND);
+    this.#baseNanoseconds = Number(time % SECOND);
+    return reusable ? low : 0;
+  }
+
+  /** Reads the packet's header and context. False if an earlier file held the same packet. */
+  #openPacket(offset: number): boolean {
+    const file = this.#files[this.#fileIndex];
+    const { trace } = file;
+    if (this.slots.length < trace.slots) this.slots = new Float64Array(trace.slots);
+    if (!headerCode.has(trace)) headerCode.set(trace, compileScope(trace.packetHeader));
+    const { scan, decode } = headerCode.get(trace)!;
+    this.#packetAt = offset;
+    this.#contentEnd = Infinity;
+    if (offset < this.#windowAt || offset >= this.#windowAt + this.#filled) this.#load(offset, 0);
+    this.#position = (offset - this.#windowAt) * 8;
+    this.#frame();
+    while (true) {
+      const start = this.#position;
+      const contextAt = scan(this, start);
+      let at = contextAt;
+      if (at >= 0) {
+        const header = decode(this, start);
+        const type = streamClassOf(trace, header);
+        const code = codeOf(type);
+        at = code.packetContext.scan(this, contextAt);
+        if (at >= 0) {
+          this.#code = code;
+          this.#position = at;
+          return this.#enterPacket(file, type, header, start, contextAt);
+        }
+      }
+      if (!this.#reach(-at, "a packet's header")) throw new RangeError("the file ends within a packet's header");
+    }
+  }
+
+  #enterPacket(file: StreamFile, type: StreamClass, header: Fields, start: number, contextAt: number): boolean {
+    const context = this.#code.packetContext.decode(this, contextAt);
+    const offset = this.#packetAt;
+    const size = Number(context.packet_size ?? context.content_size ?? (file.size - offset) * 8);
+    const content = Number(context.content_size ?? size);
+    const badSize = context.packet_size !== undefined && size % 8 !== 0;
+    if (badSize || !(size > 0 && content <= size && content >= this.#position - start)) {
+      throw new RangeError(`a packet of ${size} bits cannot have ${content} bits of content`);
+    }
+    this.#contentEnd = offset * 8 + content;
+    this.#nextPacketAt = offset + Math.ceil(size / 8);
+    this.#frame();
+
+    const bytes = this.bytes.slice(start >>> 3, (this.#position + 7) >>> 3);
+    const { clockHigh, clockLow } = this;
+    const view = new DataView(bytes.buffer);
+    const input = { bytes, view, end: bytes.length * 8, skew: 0, slots: this.slots, id: 0, clockHigh, clockLow };
+    const begin = timeOf(type, BigInt(clockHigh) << 32n | BigInt(clockLow));
+    const packet = {
+      trace: file.trace,
+      class: type,
+      header,
+      context,
+      input,
+      contextAt: contextAt - start,
+      begin,
+      end: begin,
+    };
+    const endType = packetInteger(packet, "timestamp_end");
+    if (endType) packet.end = timeOf(type, extendClock(this, bigintOf(context.timestamp_end)!, endType.size));
+
+    const previous = this.packet as Packet | undefined;
+    const inNewFile = this.#packetFileIndex !== this.#fileIndex;
+    const sequence = bigintOf(context.packet_seq_num), lastSequence = bigintOf(previous?.context.packet_seq_num);
+    if (inNewFile && sequence !== undefined && lastSequence !== undefined) {
+      if (sequence <= lastSequence && begin < previous!.end && packet.end <= previous!.end) return false;
+    }
+    if (this.#nextPacketAt > file.size) {
+      this.#damaged(`the file is cut short: it ends within the packet that begins at ${offset}`, file.size);
+    }
+    this.packet = packet;
+    this.#packetFileIndex = this.#fileIndex;
+    this.#baseHigh = -1;
+    this.#losses = lossesBetween(previous, packet, file.path);
+    if (this.#losses.length > 0 && (this.seconds === -Infinity || begin > this.time)) this.#stamp(clockHigh, clockLow);
+    return true;
+  }
+
+  /** Moves the window so that it holds everything from the position to `needed`. False if the file ends first. */
+  #reach(needed: number, what: string): boolean {
+    const stop = this.#windowAt * 8 + needed;
+    if (stop > this.#contentEnd) throw new RangeError(`${what} runs past the end of its packet`);
+    if (stop > this.#files[this.#fileIndex].size * 8) return false;
+    const offset = this.#windowAt + (this.#position >>> 3);
+    const bytes = Math.ceil(stop / 8) - offset;
+    if (bytes > LIMITS.eventBytes) throw new RangeError(`${what} is larger than ${LIMITS.eventBytes >> 20} MiB`);
+    this.#load(offset, bytes);
+    if (this.#filled < bytes) throw new Error("the file shrank while it was being read");
+    this.#position &= 7;
+    this.#frame();
+    return true;
+  }
+
+  /** Tells generated code where the packet is in the window. */
+  #frame(): void {
+    this.end = Math.min(this.#filled * 8, this.#contentEnd - this.#windowAt * 8) | 0;
+    this.skew = ((this.#windowAt - this.#packetAt) * 8) | 0;
+  }
+
+  #allocate(size: number): void {
+    this.bytes = new Uint8Array(size);
+    this.view = new DataView(this.bytes.buffer);
+  }
+
+  #load(offset: number, atLeast: number): void {
+    const file = this.#files[this.#fileIndex];
+    const size = Math.min(Math.max(this.#windowBytes, atLeast * 2), LIMITS.eventBytes, file.size - offset);
+    if (size > this.bytes.length || this.bytes.length > Math.max(size, this.#windowBytes) * 4) this.#allocate(size);
+    this.#windowAt = offset;
+    this.#filled = 0;
+    const descriptor = fs().openSync(file.path, "r");
+    try {
+      for (let count = 1; count > 0 && this.#filled < size; this.#filled += count) {
+        count = fs().readSync(descriptor, this.bytes, this.#filled, size - this.#filled, offset + this.#filled);
+      }
+    } finally {
+      fs().closeSync(descriptor);
+    }
+  }
+
+  /** The next offset at which a packet may begin, judging by its magic number. */
+  #findMagic(offset: number): number {
+    const { trace, size } = this.#files[this.#fileIndex];
+    const first = trace.packetHeader?.members[0];
+    if (first?.name !== "magic" || first.type.kind !== "integer") return Infinity;
+    for (; offset + 4 <= size; offset++) {
+      if (offset < this.#windowAt || offset + 4 > this.#windowAt + this.#filled) this.#load(offset, 4);
+      if (this.#filled < 4) break;
+      if (this.view.getUint32(offset - this.#windowAt, first.type.little) === MAGIC) return offset;
+    }
+    return Infinity;
+  }
+}
+
+function codeOf(type: StreamClass): StreamCode {
+  if (!streamCode.has(type)) {
+    const scanHeader = compileScanner([type.eventHeader]);
+    streamCode.set(type, { packetContext: compileScope(type.packetContext), scanHeader, events: [] });
+  }
+  return streamCode.get(type)!;
+}
+
+/** Checks a packet's header, and gives the class of its stream. */
+function streamClassOf(trace: Trace, { magic, uuid, stream_id }: Fields): StreamClass {
+  if (magic !== undefined && Number(magic) >>> 0 !== MAGIC) {
+    throw new RangeError("no packet begins here: the magic number is wrong");
+  }
+  if (trace.uuid && Array.isArray(uuid)) {
+    const digits = uuid.map((byte) => (Number(byte) & 0xff).toString(16).padStart(2, "0")).join("");
+    if (digits !== trace.uuid) throw new RangeError("the packet belongs to another trace: its UUID differs");
+  }
+  const type = stream_id === undefined ? trace.streams.values().next().value : trace.streams.get(Number(stream_id));
+  if (!type) throw new RangeError(`the metadata has no stream with the id ${stream_id}`);
+  return type;
+}
+
+/** Other frequencies than 1 GHz are scaled in floating point, which gives the same times as babeltrace2. */
+function timeOf({ clock }: StreamClass, cycles: bigint): bigint {
+  if (!clock) return 0n;
+  return clock.offset + (clock.frequency === 1e9 ? cycles : BigInt(Math.floor(1e9 * Number(cycles) / clock.frequency)));
+}
+
+function lossesBetween(previous: Packet | undefined, packet: Packet, path: string): Loss[] {
+  const losses: Loss[] = [];
+  const add = (kind: Loss["kind"], scope: "header" | "context", name: string, expected: bigint, end: bigint): void => {
+    const now = bigintOf(packet[scope][name]);
+    if (now === undefined) return;
+    const growth = now - (bigintOf(previous?.[scope][name]) ?? 0n) - expected;
+    // A narrow counter wraps.
+    const size = packetInteger(packet, name)?.size ?? 64;
+    const count = size < 64 ? BigInt.asUintN(size, growth) : growth;
+    if (count > 0n) losses.push({ kind, count: Number(count), begin: previous?.end, end, path });
+  };
+  add("discarded", "context", "events_discarded", 0n, packet.end);
+  if (previous) add("packets", "context", "packet_seq_num", 1n, packet.begin);
+  add("overwritten", "header", "events_overwritten", 0n, packet.begin);
+  return losses;
+}

@@ -1,0 +1,141 @@
+/** Turns a metadata file, plain or in packets, into tokens. */
+
+import { TraceError } from "./schema.ts";
+
+const PACKET_MAGIC = 0x75d11d57;
+const PACKET_HEADER_BYTES = 37;
+const TOKEN = /([A-Za-z_]\w*)|(0[xX][\da-fA-F]{1,32}|\d{1,32})[uUlL]*|(:=|\.\.\.|->|[{}[\]()<>;:,.=*+-])/y;
+const SPACE = /\s*/y;
+const QUOTE_OR_ESCAPE = /["\\]/g;
+const ESCAPE = /x[\da-fA-F]{1,2}|[0-7]{1,3}|[^]/y;
+const ESCAPES: Record<string, string> = { a: "\x07", b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v" };
+
+/** The text of a metadata file. */
+export function metadataText(file: string, bytes: Uint8Array): string {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const little = bytes.length >= 4 && view.getUint32(0, true) === PACKET_MAGIC;
+  if (!little && (bytes.length < 4 || view.getUint32(0) !== PACKET_MAGIC)) return new TextDecoder().decode(bytes);
+  const text = new Uint8Array(bytes.length);
+  let length = 0;
+  for (let at = 0; at < bytes.length;) {
+    if (at + PACKET_HEADER_BYTES > bytes.length || view.getUint32(at, little) !== PACKET_MAGIC) {
+      throw new TraceError(file, "expected a metadata packet", at);
+    }
+    const content = view.getUint32(at + 24, little) / 8;
+    const size = view.getUint32(at + 28, little) / 8;
+    if (content % 1 || size % 1 || content < PACKET_HEADER_BYTES || content > size || at + content > bytes.length) {
+      throw new TraceError(file, "the metadata packet is cut short or its sizes are wrong", at);
+    }
+    if (bytes[at + 32] || bytes[at + 33] || bytes[at + 34]) {
+      throw new TraceError(file, "compressed, encrypted and checksummed metadata are not supported", at);
+    }
+    text.set(bytes.subarray(at + PACKET_HEADER_BYTES, at + content), length);
+    length += content - PACKET_HEADER_BYTES;
+    at += size;
+  }
+  return new TextDecoder().decode(text.subarray(0, length));
+}
+
+/** The tokens of metadata text, with one token of look-ahead. */
+export class Tokens {
+  kind: "word" | "number" | "string" | "symbol" | "end" = "end";
+  text = "";
+  #at = 0;
+  readonly #file: string;
+  readonly #source: string;
+
+  constructor(file: string, source: string) {
+    this.#file = file;
+    this.#source = source;
+    this.next();
+  }
+
+  /** Refuses the metadata at the current line. */
+  fail(problem: string): never {
+    let line = 1;
+    for (let at = 0; at < this.#at; at++) if (this.#source.charCodeAt(at) === 10) line++;
+    throw new TraceError(this.#file, `line ${line}: ${problem}`);
+  }
+
+  /** Refuses the current token. */
+  unexpected(wanted: string): never {
+    this.fail(`expected ${wanted}, found ${this.kind === "end" ? "the end" : `"${this.text.slice(0, 40)}"`}`);
+  }
+
+  /** Whether the current token is this word or symbol. */
+  is(text: string): boolean {
+    return this.text === text && this.kind !== "string";
+  }
+
+  /** Moves past the current token if it is this word or symbol. */
+  accept(text: string): boolean {
+    if (!this.is(text)) return false;
+    this.next();
+    return true;
+  }
+
+  /** Moves past this word or symbol, which must come next. */
+  expect(text: string): void {
+    if (!this.accept(text)) this.unexpected(`"${text}"`);
+  }
+
+  /** Takes a word, which must come next. */
+  word(): string {
+    return this.kind === "word" ? this.next() : this.unexpected("a name");
+  }
+
+  /** Gives the current token's text and moves on. */
+  next(): string {
+    const current = this.text;
+    this.#skipSpace();
+    if (this.#at >= this.#source.length) {
+      this.kind = "end";
+      this.text = "";
+    } else if (this.#source[this.#at] === '"') {
+      this.kind = "string";
+      this.text = this.#string();
+    } else {
+      TOKEN.lastIndex = this.#at;
+      const match = TOKEN.exec(this.#source) ?? this.fail("this is not CTF 1.8 metadata: unexpected character");
+      this.#at = TOKEN.lastIndex;
+      this.kind = match[1] ? "word" : match[2] ? "number" : "symbol";
+      this.text = match[1] ?? match[2] ?? match[3];
+    }
+    return current;
+  }
+
+  #skipSpace(): void {
+    const source = this.#source;
+    while (true) {
+      SPACE.lastIndex = this.#at;
+      SPACE.test(source);
+      const at = this.#at = SPACE.lastIndex;
+      const closer = source.startsWith("/*", at) ? "*/" : source.startsWith("//", at) ? "\n" : undefined;
+      if (!closer) return;
+      const end = source.indexOf(closer, at + 2);
+      if (end < 0 && closer === "*/") this.fail("a comment never ends");
+      this.#at = end < 0 ? source.length : end + closer.length;
+    }
+  }
+
+  #string(): string {
+    const source = this.#source;
+    let text = "";
+    for (let at = this.#at + 1;;) {
+      QUOTE_OR_ESCAPE.lastIndex = at;
+      const stop = QUOTE_OR_ESCAPE.exec(source) ?? this.fail("a string never ends");
+      text += source.slice(at, stop.index);
+      at = stop.index + 1;
+      if (stop[0] === '"') {
+        this.#at = at;
+        return text;
+      }
+      ESCAPE.lastIndex = at;
+      const [escape] = ESCAPE.exec(source) ?? this.fail("a string never ends");
+      at += escape.length;
+      if (/^x./.test(escape)) text += String.fromCharCode(parseInt(escape.slice(1), 16));
+      else if (/^[0-7]/.test(escape)) text += String.fromCharCode(parseInt(escape, 8));
+      else text += ESCAPES[escape] ?? escape;
+    }
+  }
+}

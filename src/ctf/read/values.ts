@@ -1,0 +1,76 @@
+/** Decodes fields into JavaScript values. */
+
+import { type Builder, type Code, compileDecoder, type Decoder } from "./compile.ts";
+import type { IntegerType, Member, StructType } from "./schema.ts";
+
+/** Decoded fields, by name. */
+export type Fields = Record<string, unknown>;
+
+/** A function that gives the labels of a value of an enumeration, in the order in which they were first declared. */
+export function labelsOf(type: IntegerType): (value: number | bigint) => readonly string[] {
+  const ranges = type.ranges ?? [];
+  const known = new Map<number | bigint, string[]>();
+  return (value) => {
+    let labels = known.get(value);
+    if (labels) return labels;
+    const matching = new Set(ranges.filter(({ low, high }) => low <= value && value <= high).map(({ label }) => label));
+    labels = matching.size < 2 ? [...matching] : ranges.map(({ label }) => label).filter((one) => matching.delete(one));
+    if (known.size < 1024) known.set(value, labels);
+    return labels;
+  };
+}
+
+/** Whether an enumeration is exactly `false = 0, true = 1`. */
+export function isBoolean({ ranges }: IntegerType): boolean {
+  const has = (name: string, value: bigint): boolean =>
+    ranges!.some(({ label, low, high }) => label === name && low === value && high === value);
+  return ranges?.length === 2 && has("false", 0n) && has("true", 1n);
+}
+
+/** Whether a member only holds the length of a sequence, and so is left out of decoded values. */
+export function isLength({ name, type }: Member): boolean {
+  return type.kind === "integer" && type.slot !== undefined && /^_.*_length$/.test(name);
+}
+
+function define(object: Fields, name: string, value: unknown): void {
+  Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true });
+}
+
+const values: Builder = {
+  integer(code: Code, type: IntegerType, value: string): string {
+    if (!type.ranges) return value;
+    if (isBoolean(type)) return `(${value} == 0 ? false : ${value} == 1 ? true : ${value})`;
+    const labels = code.bind(`${code.constant(labelsOf(type))}(${value})`);
+    return `(${labels}.length === 1 ? ${labels}[0] : ${value})`;
+  },
+  float: (_code, value) => value,
+  string: (_code, value) => value,
+  bytes(_code, { source, element }, view): string | undefined {
+    const isBytes = source && element.kind === "integer" && element.base === 16 && !element.signed && !element.ranges;
+    return isBytes ? `${view}.slice()` : undefined;
+  },
+  array: (_code, _type, elements) => elements,
+  struct(code, { members }, memberValues, isElement): string {
+    // A sequence directly within an array needs a structure around it, to hold its length.
+    const isWrapper = members.length === 2 && members[0].name === "_items_length" && members[1].name === "items";
+    if (isElement && isWrapper && isLength(members[0])) return memberValues[1];
+    const object = code.bind("{}");
+    members.forEach((member, index) => {
+      if (isLength(member)) return;
+      const name = code.constant(member.name);
+      if (member.name in Object.prototype) {
+        code.add(`${code.constant(define)}(${object}, ${name}, ${memberValues[index]});`);
+      } else code.add(`${object}[${name}] = ${memberValues[index]};`);
+    });
+    return object;
+  },
+  variant: (_code, value) => value,
+};
+
+/** Compiles a decoder that gives the fields of structures that follow one another, in one object. */
+export function compileValues(...roots: (StructType | undefined)[]): Decoder<Fields> {
+  return compileDecoder(roots, values, (objects) => {
+    const present = objects.filter((object) => object !== undefined);
+    return present.length === 1 ? present[0] : `{ ${present.map((object) => `...${object}`).join(", ")} }`;
+  });
+}
