@@ -1,0 +1,43 @@
+/** A parsed filter, as plain data that can cross threads and processes as JSON. */
+
+/** Where a reference starts: a field of the payload, `$ctx.NAME`, or `$app.NAME` with a name such as "shop:user". */
+export interface FilterRoot {
+  readonly scope: "field" | "ctx" | "app";
+  readonly name: string;
+}
+
+/** An operator with one operand. */
+export type UnaryOperator = "-" | "+" | "!" | "~";
+
+/** An operator on the 64 bits of two integers. */
+export type BitwiseOperator = "<<" | ">>" | "&" | "^" | "|";
+
+/** An operator that compares two numbers or two strings. */
+export type ComparisonOperator = "<" | "<=" | ">" | ">=" | "==" | "!=";
+
+/** A string literal. `exact` has no wildcard, `prefix` has one at its end, and `glob` is any other. */
+export interface StringLiteral {
+  readonly kind: "string";
+  readonly match: "exact" | "prefix" | "glob";
+  /** For `glob`, the pattern with its escapes. Otherwise the characters to compare with. */
+  readonly text: string;
+}
+
+/** An expression. Numbers are held as text, because JSON has neither 64-bit integers nor infinity. */
+export type Filter =
+  | { readonly kind: "integer" | "float"; readonly value: string }
+  | StringLiteral
+  /** Each step of `path` is a member's name or an index. */
+  | { readonly kind: "reference"; readonly root: FilterRoot; readonly path: readonly (string | number)[] }
+  | { readonly kind: "unary"; readonly operator: UnaryOperator; readonly operand: Filter }
+  | { readonly kind: "bitwise"; readonly operator: BitwiseOperator; readonly left: Filter; readonly right: Filter }
+  | { readonly kind: "compare"; readonly operator: ComparisonOperator; readonly left: Filter; readonly right: Filter }
+  /** Flat, so that a long list of alternatives is not a deep tree. */
+  | { readonly kind: "logical"; readonly operator: "&&" | "||"; readonly operands: readonly Filter[] };
+
+/** The direct operands of `filter`. */
+export function operandsOf(filter: Filter): readonly Filter[] {
+  if (filter.kind === "unary") return [filter.operand];
+  if (filter.kind === "bitwise" || filter.kind === "compare") return [filter.left, filter.right];
+  return filter.kind === "logical" ? filter.operands : [];
+}
