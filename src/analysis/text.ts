@@ -86,12 +86,25 @@ export class LineFormatter {
     if (whole !== 0) this.#timeOfDay = `[${timeOfDay(seconds)}.`;
     this.#seconds = seconds;
     this.#nanoseconds = nanoseconds;
-    const delta = whole === 0 && rest >= 0 ? "] (+0." + nineDigits(rest) : "] (" + formatDelta(whole, rest);
+    if (whole === 0 && rest >= 0 && seconds >= 0) return this.#timeOfDay + withinSecond(nanoseconds, rest);
     const time = seconds < 0
       ? "[-" + formatDelta(-seconds, -nanoseconds).slice(1)
       : this.#timeOfDay + nineDigits(nanoseconds);
-    return time + delta + ") ";
+    return `${time}] (${formatDelta(whole, rest)}) `;
   }
+}
+
+const CHARACTERS = Array.from("000000000] (+0.000000000) ", (character) => character.charCodeAt(0));
+
+/** The end of a time and a delta below one second, as one flat string: joining pieces costs several times more. */
+function withinSecond(nanoseconds: number, delta: number): string {
+  for (let at = 8; at >= 0; at--) {
+    CHARACTERS[at] = 48 + nanoseconds % 10;
+    CHARACTERS[at + 15] = 48 + delta % 10;
+    nanoseconds = nanoseconds / 10 | 0;
+    delta = delta / 10 | 0;
+  }
+  return String.fromCharCode.apply(null, CHARACTERS);
 }
 
 function formatDelta(seconds: number, nanoseconds: number): string {

@@ -14,6 +14,8 @@ import { compileValues, type Fields } from "./values.ts";
 const MAGIC = 0xc1fc1fc1;
 const SECOND = 1_000_000_000n;
 const NO_BYTES = new Uint8Array(0);
+/** Joins two halves into a bigint with one allocation, where arithmetic takes two. */
+const halves = new DataView(new ArrayBuffer(8));
 
 /** A file of packets. */
 export interface StreamFile {
@@ -130,8 +132,10 @@ export class Stream implements Input {
   #baseHigh = -1;
   #baseSeconds = 0;
   #baseNanoseconds = 0;
-  #bigSecondsOf = 0;
-  #bigSeconds = 0n;
+  /** The halves of `#splitSeconds` in nanoseconds. */
+  #splitSeconds = 0;
+  #splitHigh = 0;
+  #splitLow = 0;
 
   constructor(files: readonly StreamFile[], rank: number, windowBytes: number, report: (problem: TraceError) => void) {
     this.#files = files;
@@ -152,11 +156,16 @@ export class Stream implements Input {
 
   /** The item's time in nanoseconds since the Unix epoch. */
   get time(): bigint {
-    if (this.#bigSecondsOf !== this.seconds) {
-      this.#bigSecondsOf = this.seconds;
-      this.#bigSeconds = BigInt(this.seconds) * SECOND;
+    if (this.#splitSeconds !== this.seconds) {
+      this.#splitSeconds = this.seconds;
+      const whole = BigInt(this.seconds) * SECOND;
+      this.#splitHigh = Number(BigInt.asIntN(32, whole >> 32n));
+      this.#splitLow = Number(whole & 0xffffffffn);
     }
-    return this.#bigSeconds + BigInt(this.nanoseconds);
+    const low = this.#splitLow + this.nanoseconds;
+    halves.setUint32(0, low, true);
+    halves.setInt32(4, this.#splitHigh + (low > 0xffffffff ? 1 : 0), true);
+    return halves.getBigInt64(0, true);
   }
 
   /** Decodes the event's payload. */
