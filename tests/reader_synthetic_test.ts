@@ -179,7 +179,7 @@ peerTest(["babeltrace2"], "a stream with no packets, header or clock decodes", (
 
 peerTest(["babeltrace2"], "booleans, nested sequences and awkward names decode", () => {
   const events = [`enum : u8 { "false" = 0, "true" = 1 } _flag; u8 ___proto__; u8 __x; u8 _event; u32 __rows_length;
-    struct { u32 __items_length; u8 _items[__items_length]; } _rows[__rows_length];`];
+    struct { u32 __items_length; u8 items[__items_length]; } _rows[__rows_length];`];
   const write = (bits) => bits.put(8, 1, 2, 3, 4).put(32, 2, 0, 1).put(8, 9);
   withFiles({ metadata: metadata(events), stream: packet([[0, 1, write]]) }, (directory) => {
     assertLikeBabeltrace(directory);

@@ -6,12 +6,12 @@
  */
 
 import { fs } from "../../platform/builtins.ts";
+import { OVERWRITTEN_AT, PACKET_HEADER_SIZE, PACKET_MAGIC } from "../packet.ts";
 import { compileScanner, type Decoder, extendClock, type Input, type Scanner } from "./compile.ts";
 import type { EventClass, IntegerType, StreamClass, StructType, Trace } from "./schema.ts";
 import { LIMITS, TraceError } from "./schema.ts";
 import { compileValues, type Fields } from "./values.ts";
 
-const MAGIC = 0xc1fc1fc1;
 const SECOND = 1_000_000_000n;
 const NO_BYTES = new Uint8Array(0);
 /** Joins two halves into a bigint with one allocation, where arithmetic takes two. */
@@ -337,6 +337,9 @@ export class Stream implements Input {
     const bytes = this.bytes.slice(start >>> 3, (this.#position + 7) >>> 3);
     const { clockHigh, clockLow } = this;
     const view = new DataView(bytes.buffer);
+    if (file.trace.env.tracer_name === "ringtail" && bytes.length >= PACKET_HEADER_SIZE) {
+      header.events_overwritten = view.getBigUint64(OVERWRITTEN_AT, true);
+    }
     const input = { bytes, view, end: bytes.length * 8, skew: 0, slots: this.slots, id: 0, clockHigh, clockLow };
     const begin = timeOf(type, BigInt(clockHigh) << 32n | BigInt(clockLow));
     const packet = {
@@ -419,7 +422,7 @@ export class Stream implements Input {
     for (; offset + 4 <= size; offset++) {
       if (offset < this.#windowAt || offset + 4 > this.#windowAt + this.#filled) this.#load(offset, 4);
       if (this.#filled < 4) break;
-      if (this.view.getUint32(offset - this.#windowAt, first.type.little) === MAGIC) return offset;
+      if (this.view.getUint32(offset - this.#windowAt, first.type.little) === PACKET_MAGIC) return offset;
     }
     return Infinity;
   }
@@ -435,7 +438,7 @@ function codeOf(type: StreamClass): StreamCode {
 
 /** Checks a packet's header, and gives the class of its stream. */
 function streamClassOf(trace: Trace, { magic, uuid, stream_id }: Fields): StreamClass {
-  if (magic !== undefined && Number(magic) >>> 0 !== MAGIC) {
+  if (magic !== undefined && Number(magic) >>> 0 !== PACKET_MAGIC) {
     throw new RangeError("no packet begins here: the magic number is wrong");
   }
   if (trace.uuid && Array.isArray(uuid)) {

@@ -52,7 +52,7 @@ const values: Builder = {
   array: (_code, _type, elements) => elements,
   struct(code, { members }, memberValues, isElement): string {
     // A sequence directly within an array needs a structure around it, to hold its length.
-    const isWrapper = members.length === 2 && members[0].name === "_items_length" && members[1].name === "items";
+    const isWrapper = members.length === 2 && members[0].name === "_items_length" && members[1].declared === "items";
     if (isElement && isWrapper && isLength(members[0])) return memberValues[1];
     const object = code.bind("{}");
     members.forEach((member, index) => {

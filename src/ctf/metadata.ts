@@ -1,0 +1,174 @@
+/** Writes a trace's metadata in CTF 1.8's text form. Text for more classes only ever extends text for fewer. */
+
+import { contextField } from "../model/context.ts";
+import { hasLengthPrefix } from "../model/event_class.ts";
+import type { EventClass, Field, FieldType, IntegerType } from "../model/field.ts";
+import { LONG_TIME_ID } from "./packet.ts";
+
+/** What a trace says about where it comes from. */
+export interface TraceOrigin {
+  readonly hostname: string;
+  readonly procname: string;
+  readonly pid: number;
+  /** The wall clock minus the events' clock, in nanoseconds. */
+  readonly clockOffset: string;
+}
+
+/** Everything that metadata describes. */
+export interface TraceDescription extends TraceOrigin {
+  readonly name: string;
+  /** The contexts of each channel. */
+  readonly channels: readonly { readonly contexts: readonly string[] }[];
+  /** By id. Ids that are not in use may be missing. */
+  readonly classes: readonly (EventClass | undefined)[];
+}
+
+/** The metadata of a trace. */
+export function metadataText(trace: TraceDescription, uuid: Uint8Array): string {
+  const hex = Array.from(uuid, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  const offset = BigInt(trace.clockOffset);
+  const seconds = offset / 1_000_000_000n - (offset < 0n ? 1n : 0n);
+  const head = `/* CTF 1.8 */
+
+${
+    [8, 16, 32, 64].map((bits) => `typealias integer { size = ${bits}; align = 8; signed = false; } := uint${bits}_t;`)
+      .join("\n")
+  }
+
+trace {
+  major = 1;
+  minor = 8;
+  uuid = "${hex.replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-")}";
+  byte_order = le;
+  packet.header := struct {
+    uint32_t magic;
+    uint8_t uuid[16];
+    uint32_t stream_id;
+    integer { size = 64; align = 256; signed = false; } stream_instance_id;
+  };
+};
+
+env {
+  domain = "ust";
+  tracer_name = "ringtail";
+  trace_format = 1;
+  trace_name = ${literal(trace.name)};
+  hostname = ${literal(trace.hostname)};
+  procname = ${literal(trace.procname)};
+  vpid = ${trace.pid};
+};
+
+clock {
+  name = "monotonic";
+  description = "Monotonic clock";
+  freq = 1000000000;
+  offset_s = ${seconds};
+  offset = ${offset - seconds * 1_000_000_000n};
+  absolute = true;
+};
+
+typealias integer { size = 32; align = 8; signed = false; map = clock.monotonic.value; } := clock32_t;
+typealias integer { size = 64; align = 8; signed = false; map = clock.monotonic.value; } := clock64_t;
+
+struct packet_context {
+  clock64_t timestamp_begin;
+  clock64_t timestamp_end;
+  uint64_t content_size;
+  uint64_t packet_size;
+  uint64_t packet_seq_num;
+  uint64_t events_discarded;
+  uint32_t tid;
+};
+
+struct event_header {
+  enum : uint16_t { compact = 0 ... ${LONG_TIME_ID - 1}, extended = ${LONG_TIME_ID} } id;
+  variant <id> {
+    struct { clock32_t timestamp; } compact;
+    struct { clock64_t timestamp; uint16_t id; clock32_t low; } extended;
+  } v;
+};
+`;
+  const streams = trace.channels.map(({ contexts }, id) => streamText(id, contexts));
+  const events = trace.classes.flatMap((eventClass, id) =>
+    eventClass ? trace.channels.map((_, stream) => eventText(eventClass, id, stream)) : []
+  );
+  return [head, ...streams, ...events].join("\n");
+}
+
+function streamText(id: number, contexts: readonly string[]): string {
+  const context = contexts.length > 0 ? `  event.context := ${struct(contexts.map(contextField), "  ")};\n` : "";
+  return `stream {
+  id = ${id};
+  event.header := struct event_header;
+  packet.context := struct packet_context;
+${context}};
+`;
+}
+
+function eventText({ name, loglevel, fields }: EventClass, id: number, stream: number): string {
+  return `event {
+  name = ${literal(name)};
+  id = ${id};
+  stream_id = ${stream};
+  loglevel = ${loglevel};
+  fields := ${struct(fields, "  ")};
+};
+`;
+}
+
+function literal(text: string): string {
+  return `"${text.replace(/["\\]/g, "\\$&").replace(/[\p{Cc}\p{Cs}]/gu, "\ufffd")}"`;
+}
+
+/** Readers take one leading underscore off a name, so with one added no name is a keyword. */
+function struct(fields: readonly Field[], indent: string): string {
+  const inner = `${indent}  `;
+  const lines = fields.flatMap(({ name, type }) => [
+    ...hasLengthPrefix(type) ? [`uint32_t __${name}_length`] : [],
+    declaration(`_${name}`, type, `[__${name}_length]`, inner),
+  ]);
+  return `struct {\n${lines.map((line) => `${inner}${line};\n`).join("")}${indent}}`;
+}
+
+/** Declares `name` as `type`. `counted` is the suffix that gives the length of a sequence. */
+function declaration(name: string, type: FieldType, counted: string, indent: string): string {
+  switch (type.kind) {
+    case "integer":
+      return `${integer(type)} ${name}`;
+    case "float":
+      return `floating_point { ${
+        type.bits === 32 ? "exp_dig = 8; mant_dig = 24;" : "exp_dig = 11; mant_dig = 53;"
+      } align = 8; } ${name}`;
+    case "bool":
+      return `enum : uint8_t { "false" = 0, "true" = 1 } ${name}`;
+    case "string":
+      return `string ${name}`;
+    case "bytes":
+      return `${integer({ kind: "integer", bits: 8, signed: false, hex: true })} ${name}${counted}`;
+    case "text":
+      return `integer { size = 8; align = 8; signed = false; encoding = UTF8; } ${name}${
+        type.length ? `[${type.length}]` : counted
+      }`;
+    case "enum": {
+      const labels = type.labels.map(([label, value]) => `${literal(label)} = ${value}`).join(", ");
+      return `enum : ${integer({ kind: "integer", bits: 32, signed: true })} { ${labels} } ${name}`;
+    }
+    case "struct":
+      return `${struct(type.fields, indent)} ${name}`;
+    case "array":
+    case "sequence": {
+      const list = `${name}${type.kind === "array" ? `[${type.length}]` : counted}`;
+      if (!hasLengthPrefix(type.of)) return declaration(list, type.of, "", indent);
+      // An element needs a structure to keep its own length in. No program's field is declared without an underscore.
+      return `struct { uint32_t __items_length; ${
+        declaration("items", type.of, "[__items_length]", indent)
+      }; } ${list}`;
+    }
+  }
+}
+
+function integer({ bits, signed, hex, network }: IntegerType): string {
+  return `integer { size = ${bits}; align = 8; signed = ${signed};${hex ? " base = 16;" : ""}${
+    network ? " byte_order = be;" : ""
+  } }`;
+}

@@ -1,0 +1,48 @@
+/** Mends Ringtail traces whose writer was killed in the middle of a packet. */
+
+import { fs } from "../platform/builtins.ts";
+import { listDirectory, readText } from "../platform/files.ts";
+import { PACKET_HEADER_SIZE, readPacketSize } from "./packet.ts";
+
+/** A stream file that was shortened. */
+export interface Repair {
+  readonly file: string;
+  /** The bytes of the unfinished packet. */
+  readonly removed: number;
+}
+
+/** Whether `directory` is itself a trace that Ringtail wrote. */
+export function isOwnTrace(directory: string): boolean {
+  return listDirectory(directory).includes("metadata") &&
+    /^ {2}tracer_name = "ringtail";\n {2}trace_format = 1;$/m.test(readText(`${directory}/metadata`) ?? "");
+}
+
+/** Takes the cut last packet, if any, off each stream of the trace in `directory`. Other damage is left as it is. */
+export function repairTrace(directory: string): Repair[] {
+  if (!isOwnTrace(directory)) return [];
+  return listDirectory(directory).filter((name) => /_\d+$/.test(name)).flatMap((name) =>
+    repairStream(`${directory}/${name}`)
+  );
+}
+
+function repairStream(file: string): Repair[] {
+  if (!fs().statSync(file).isFile()) return [];
+  const descriptor = fs().openSync(file, "r+");
+  try {
+    const { size } = fs().fstatSync(descriptor);
+    const header = new Uint8Array(PACKET_HEADER_SIZE);
+    for (let at = 0; at < size;) {
+      const whole = fs().readSync(descriptor, header, 0, header.length, at) === header.length;
+      const length = whole ? readPacketSize(header) : Infinity;
+      if (length === undefined) return [];
+      if (at + length > size) {
+        fs().ftruncateSync(descriptor, at);
+        return [{ file, removed: size - at }];
+      }
+      at += length;
+    }
+    return [];
+  } finally {
+    fs().closeSync(descriptor);
+  }
+}

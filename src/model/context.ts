@@ -1,0 +1,88 @@
+/** The contexts that a channel can add to its events and that filters can read. */
+
+import { didYouMean, quote } from "./errors.ts";
+import type { Field, FieldType } from "./field.ts";
+import { LIMITS } from "./limits.ts";
+
+const I32: FieldType = { kind: "integer", bits: 32, signed: true };
+const U32: FieldType = { kind: "integer", bits: 32, signed: false };
+const U64: FieldType = { kind: "integer", bits: 64, signed: false };
+const STRING: FieldType = { kind: "string" };
+
+const PLAIN = new Map<string, FieldType>([
+  ["vpid", I32],
+  ["vtid", I32],
+  ["vuid", U32],
+  ["vgid", U32],
+  ["pthread_id", U64],
+  ["procname", STRING],
+  ["thread_name", STRING],
+  ["ip", STRING],
+  ["callstack-user", { kind: "sequence", of: STRING }],
+  ["span_id", { ...U64, hex: true } as FieldType],
+]);
+
+/** The types and configurations of perf_event_open(2). */
+const HARDWARE = 0, SOFTWARE = 1, CACHE = 3, RAW = 4;
+
+/** Each list is in the order of the kernel's numbers. A bar separates two names of one counter. */
+const HARDWARE_COUNTERS = "cpu-cycles|cycles instructions cache-references cache-misses branch-instructions|branches " +
+  "branch-misses bus-cycles stalled-cycles-frontend|idle-cycles-frontend stalled-cycles-backend|idle-cycles-backend";
+const SOFTWARE_COUNTERS = "cpu-clock task-clock page-fault|faults context-switches|cs cpu-migrations|migrations " +
+  "minor-faults major-faults alignment-faults emulation-faults";
+const CACHES = ["L1-dcache", "L1-icache", "LLC", "dTLB", "iTLB", "branch"];
+
+/** What to ask the kernel for. */
+export interface PerfCounter {
+  readonly type: number;
+  readonly config: number;
+}
+
+function perfCounters(): Map<string, PerfCounter> {
+  const counters = new Map<string, PerfCounter>();
+  const add = (name: string, type: number, config: number): unknown =>
+    counters.set(`perf:thread:${name}`, { type, config });
+  for (const [type, list] of [[HARDWARE, HARDWARE_COUNTERS], [SOFTWARE, SOFTWARE_COUNTERS]] as const) {
+    list.split(" ").forEach((names, config) => names.split("|").forEach((name) => add(name, type, config)));
+  }
+  CACHES.forEach((cache, id) => {
+    const operations = [["loads", "load"], ["stores", "store"], ["prefetches", "prefetch"]];
+    operations.slice(0, id > 3 ? 1 : 3).forEach(([accesses, access], operation) => {
+      add(`${cache}-${accesses}`, CACHE, id | operation << 8);
+      add(`${cache}-${access}-misses`, CACHE, id | operation << 8 | 1 << 16);
+    });
+  });
+  return counters;
+}
+
+/** The counter that a context names, if it names one. */
+export function perfCounter(context: string): PerfCounter | undefined {
+  if (!context.startsWith("perf:")) return undefined;
+  const raw = /^perf:thread:raw:r([\da-f]{1,13}):\w+$/i.exec(context);
+  return raw ? { type: RAW, config: parseInt(raw[1], 16) } : perfCounters().get(context);
+}
+
+/** Whether `name` has the form `$app.PROVIDER:NAME`. */
+export function isAppContext(name: string): boolean {
+  return /^\$app\.[A-Za-z_][\w.]*:[A-Za-z_]\w*$/.test(name) && name.length <= LIMITS.name;
+}
+
+/** Every context with a fixed name. */
+export function listContexts(): string[] {
+  return [...PLAIN.keys(), ...perfCounters().keys()];
+}
+
+/** The type that a context is recorded as, or undefined if there is no such context. */
+export function contextType(name: string): FieldType | undefined {
+  return PLAIN.get(name) ?? (isAppContext(name) ? STRING : perfCounter(name) && U64);
+}
+
+/** A context as a field of the trace. Throws if there is no such context. */
+export function contextField(name: string): Field {
+  const type = typeof name === "string" ? contextType(name) : undefined;
+  if (type) return { name: name.replace("$", "_").replace(/\W/g, "_"), type };
+  const hint = String(name).startsWith("$app")
+    ? " The form is $app.PROVIDER:NAME."
+    : didYouMean(String(name), listContexts());
+  throw new TypeError(`unknown context ${quote(name)}.${hint}`);
+}

@@ -1,0 +1,23 @@
+/** How large the things that users declare and configure may be. docs/limits.md repeats these for them. */
+export const LIMITS = {
+  /** Characters in the name of a tracepoint, field, label, session, channel or trigger, or in a pattern. */
+  name: 255,
+  /** Fields of one event, those of nested structures included. */
+  fields: 256,
+  /** Arrays, sequences and structures within one another. */
+  nesting: 8,
+  labels: 4096,
+  /** Elements of one array or sequence. */
+  elements: 2 ** 24,
+  /** Event classes in one process. An event's header has 16 bits for the class, and one value is reserved. */
+  classes: 65535,
+  channels: 64,
+  /** Rules of one channel. */
+  rules: 1024,
+  sessions: 256,
+  triggers: 256,
+  minSubbufSize: 4096,
+  maxSubbufCount: 4096,
+  /** Bytes of one thread's ring for one channel. */
+  ring: 2 ** 30,
+} as const;

@@ -1,0 +1,58 @@
+/** LTTng's log levels, and the levels of JavaScript's loggers on the same scale. */
+
+import { didYouMean, quote } from "./errors.ts";
+
+/** The levels by number, from the most severe. */
+export const LOG_LEVELS = [
+  "EMERG",
+  "ALERT",
+  "CRIT",
+  "ERR",
+  "WARNING",
+  "NOTICE",
+  "INFO",
+  "DEBUG_SYSTEM",
+  "DEBUG_PROGRAM",
+  "DEBUG_PROCESS",
+  "DEBUG_MODULE",
+  "DEBUG_UNIT",
+  "DEBUG_FUNCTION",
+  "DEBUG_LINE",
+  "DEBUG",
+] as const;
+
+/** The name of a log level. */
+export type LogLevel = typeof LOG_LEVELS[number];
+
+/** The level of a tracepoint that names none. */
+export const DEFAULT_LOG_LEVEL = 13;
+
+/** The levels of the logging domain. */
+export const LOGGER_LEVELS = { fatal: 2, error: 3, warn: 4, info: 6, debug: 13, trace: 14 } as const;
+
+/** The name of a level in the logging domain. */
+export type LoggerLevel = keyof typeof LOGGER_LEVELS;
+
+/** Other names for those, java.util.logging's among them. */
+const LOGGER_ALIASES = { severe: 3, warning: 4, config: 7, fine: 13, finer: 14, finest: 14, all: 14 };
+
+/** The number of a level, given by name in any case, with or without `TRACE_`, or by number. */
+export function parseLogLevel(level: unknown): number {
+  const name = typeof level === "string"
+    ? level.toUpperCase().replace(/^(LTTNG_UST_TRACEPOINT_LOGLEVEL|TRACE)_/, "")
+    : "";
+  const index = typeof level === "number" ? level : LOG_LEVELS.indexOf(name as LogLevel);
+  if (LOG_LEVELS[index]) return index;
+  const hint = didYouMean(name, LOG_LEVELS) || ` The levels are ${LOG_LEVELS.join(", ")}.`;
+  throw new TypeError(`unknown log level ${quote(level)}.${hint}`);
+}
+
+/** The number of a level of the logging domain. */
+export function parseLoggerLevel(level: unknown): number {
+  if (typeof level !== "string") return parseLogLevel(level);
+  const levels = new Map(Object.entries({ ...LOGGER_LEVELS, ...LOGGER_ALIASES }));
+  const number = levels.get(level.toLowerCase().replace(/^jul_/, ""));
+  if (number !== undefined) return number;
+  const hint = didYouMean(level, levels.keys()) || ` The levels are ${Object.keys(LOGGER_LEVELS).join(", ")}.`;
+  throw new TypeError(`unknown logger level ${quote(level)}.${hint}`);
+}

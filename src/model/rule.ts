@@ -1,0 +1,99 @@
+/** Event rules: making them from options, and matching them against event classes. */
+
+import { contextType } from "./context.ts";
+import { didYouMean, quote } from "./errors.ts";
+import type { EventClass } from "./field.ts";
+import { filterRoots, parseFilter } from "./filter/parse.ts";
+import { globMatcher } from "./glob.ts";
+import { LIMITS } from "./limits.ts";
+import { type LoggerLevel, type LogLevel, parseLoggerLevel, parseLogLevel } from "./loglevel.ts";
+import { nameList } from "./names.ts";
+import type { Rule } from "./state.ts";
+
+/** The event that every logger bridge emits, with one class for each level. Its `logger` field is the logger's name. */
+export const LOGGER_EVENT = "ringtail_logger:event";
+
+/** What narrows a rule, besides its pattern. */
+export interface RuleOptions {
+  /** Globs for names to leave out. */
+  exclude?: string | readonly string[];
+  /** Only events at least this severe. */
+  loglevel?: LogLevel | LoggerLevel;
+  /** Only events of exactly this level. */
+  loglevelOnly?: LogLevel | LoggerLevel;
+  /** An expression over the event's fields and contexts, such as `ms > 100`. */
+  filter?: string;
+  /** The pattern names loggers, not tracepoints. */
+  logger?: boolean;
+}
+
+/** The keys of `RuleOptions`. */
+export const RULE_OPTIONS: readonly string[] = ["exclude", "loglevel", "loglevelOnly", "filter", "logger"];
+
+/** A checked rule. Equal rules have equal JSON. */
+export function makeRule(pattern: string, options: RuleOptions): Rule {
+  const { loglevel, loglevelOnly, filter, logger } = options;
+  if (loglevel !== undefined && loglevelOnly !== undefined) {
+    throw new TypeError("a rule takes a log level or an exact log level, not both");
+  }
+  const exclude = options.exclude === undefined ? [] : nameList("exclude", options.exclude).map(checkPattern).sort();
+  if (exclude.length > 0 && !checkPattern(pattern).includes("*")) {
+    throw new TypeError(`exclusions need a pattern with "*", and ${quote(pattern)} has none`);
+  }
+  if (filter !== undefined && typeof filter !== "string") throw new TypeError(`a filter is text, not ${quote(filter)}`);
+  const level = loglevel ?? loglevelOnly;
+  const rule: Rule = {
+    pattern: checkPattern(pattern),
+    exclude,
+    ...level !== undefined && { loglevel: (logger ? parseLoggerLevel : parseLogLevel)(level) },
+    ...loglevelOnly !== undefined && { loglevelOnly: true },
+    ...filter !== undefined && { filter },
+    ...logger && { logger: true },
+  };
+  for (const text of filtersOf(rule)) parseFilter(text);
+  return rule;
+}
+
+/** Checks a glob, and folds runs of stars as LTTng does. */
+export function checkPattern(pattern: unknown): string {
+  if (typeof pattern !== "string" || !/^\P{Cc}+$/u.test(pattern) || pattern.length > LIMITS.name) {
+    throw new TypeError(`invalid pattern ${quote(pattern)}: it must be 1 to ${LIMITS.name} characters, none a control`);
+  }
+  return pattern.replace(/\\.|\*+/g, (match) => match[0] === "*" ? "*" : match);
+}
+
+/** Whether a rule covers a class by name and level. Its filters decide about each event. */
+export function covers(rule: Rule, { name, loglevel }: EventClass): boolean {
+  if (rule.loglevel !== undefined && (rule.loglevelOnly ? loglevel !== rule.loglevel : loglevel > rule.loglevel)) {
+    return false;
+  }
+  if (rule.logger) return name === LOGGER_EVENT;
+  return globMatcher(rule.pattern)(name) && !rule.exclude.some((pattern) => globMatcher(pattern)(name));
+}
+
+/** The filters that an event must all pass to match a rule that covers its class. */
+export function filtersOf(rule: Rule): string[] {
+  const literal = (glob: string): string =>
+    `"${glob.replace(/\\([^*\\])/g, "$1").replace(/\\.|["\\]/g, (match) => match.length > 1 ? match : `\\${match}`)}"`;
+  const filters = rule.filter === undefined ? [] : [rule.filter];
+  if (!rule.logger) return filters;
+  return [
+    `logger == ${literal(rule.pattern)}`,
+    ...rule.exclude.map((glob) => `logger != ${literal(glob)}`),
+    ...filters,
+  ];
+}
+
+/** Warnings about names in a rule's filter that make it reject every event of the `known` classes. */
+export function filterWarnings(rule: Rule, known: readonly EventClass[]): string[] {
+  if (rule.filter === undefined) return [];
+  const covered = known.filter((eventClass) => covers(rule, eventClass));
+  const fields = new Set(covered.flatMap((eventClass) => eventClass.fields.map(({ name }) => name)));
+  return filterRoots(parseFilter(rule.filter)).flatMap(({ scope, name }) => {
+    if (scope === "ctx" && !contextType(name)) {
+      return `there is no context ${quote(name)}, so the filter rejects every event`;
+    }
+    if (scope !== "field" || covered.length === 0 || fields.has(name)) return [];
+    return `no tracepoint that matches ${quote(rule.pattern)} has a field ${quote(name)}.${didYouMean(name, fields)}`;
+  });
+}

@@ -1,0 +1,147 @@
+/**
+ * Recording sessions and triggers as plain data. The same state describes a process's private sessions, in shared
+ * memory, and a user's shared ones, in the session store. Times are microseconds unless they are dates.
+ */
+
+import { didYouMean, quote } from "./errors.ts";
+import type { TriggerConfig } from "./trigger.ts";
+
+/** A value that several threads or processes read and change. */
+export interface Document<T> {
+  read(): T;
+  /** Applies `change` to a copy and publishes it in one step. `change` may run more than once; if it throws, nothing changes. */
+  update<R>(change: (draft: T) => R): R;
+}
+
+/** Which events to record. */
+export interface Rule {
+  /** A glob for the tracepoint's name, or with `logger` for the logger's. */
+  readonly pattern: string;
+  readonly exclude: readonly string[];
+  /** The least severe level that matches, or with `loglevelOnly` the only one. */
+  readonly loglevel?: number;
+  readonly loglevelOnly?: true;
+  readonly filter?: string;
+  readonly logger?: true;
+}
+
+/** A channel: one ring for each thread, and the rules that feed them. */
+export interface ChannelConfig {
+  readonly name: string;
+  /** What its rings are tagged with. */
+  readonly key: number;
+  enabled: boolean;
+  readonly mode: "discard" | "overwrite";
+  readonly subbufSize: number;
+  readonly subbufCount: number;
+  /** How often unfinished sub-buffers are collected. 0 is never. */
+  readonly switchTimer: number;
+  /** How often finished ones are looked for. With 0 the writer wakes the consumer instead. */
+  readonly readTimer: number;
+  /** How often triggers on buffer usage are checked. 0 is never. */
+  readonly monitorTimer: number;
+  /** 0 is no limit, for both. */
+  readonly tracefileSize: number;
+  readonly tracefileCount: number;
+  /** -1 is for ever. */
+  readonly blockingTimeout: number;
+  contexts: string[];
+  rules: (Rule & { enabled: boolean })[];
+}
+
+/** Where snapshots go. */
+export interface SnapshotOutput {
+  readonly id: number;
+  readonly name: string;
+  /** An absolute path or a relay's URL. */
+  readonly output: string;
+  readonly maxSize?: number;
+  /** How many snapshots of one name to keep there. */
+  readonly keep?: number;
+}
+
+/** The ids that a session can be limited to. */
+export const TRACKED = ["pid", "uid", "gid"] as const;
+
+/** A recording session. */
+export interface SessionConfig {
+  readonly name: string;
+  /** Sixteen random hexadecimal digits. */
+  readonly id: string;
+  /** A date in milliseconds. */
+  readonly created: number;
+  readonly mode: "normal" | "snapshot" | "live";
+  /** An absolute path or a relay's URL. A snapshot session has none. */
+  readonly output?: string;
+  readonly liveTimer?: number;
+  active: boolean;
+  /** Whether it has ever been started, which fixes its channels and contexts. */
+  started: boolean;
+  /** With "uid", a snapshot also holds the history of processes that have ended. */
+  buffers?: "uid" | "pid";
+  channels: ChannelConfig[];
+  /** For each kind of id that is limited, the ids that record. */
+  trackers: { [kind in typeof TRACKED[number]]?: number[] };
+  snapshotOutput?: SnapshotOutput;
+  snapshotOutputs: number;
+  snapshots: number;
+  /** Whether a crash takes a snapshot. */
+  readonly saveOnCrash?: true;
+  /** The directory for its ring files, and the one above it if the user chose that. */
+  readonly ringFiles?: string;
+  readonly shmPath?: string;
+  /** The wall clock minus CLOCK_MONOTONIC in nanoseconds, for all its processes during one boot. */
+  clock?: { readonly offset: string; readonly boot?: string };
+  /** The trace chunk being written: its number, the date it began, and the bytes written before it. */
+  chunk: { readonly id: number; readonly begin: number; readonly bytes: number };
+  /** While the chunk before it is being archived, the date after which that is taken to have failed. */
+  archiving?: number;
+  /** Scheduled rotations. The timer counts from the chunk's beginning or from `since`, whichever is later. */
+  rotation: { timer?: number; since?: number; size?: number };
+  /** Rises with each state dump asked for. */
+  statedumps: number;
+  /** The Unix group that may use its files. */
+  readonly group?: number;
+  /** For `record`: only processes with this session's id in RINGTAIL_RECORD take part, while this process lives. */
+  readonly recorder?: { readonly pid: number; readonly started?: string };
+}
+
+/** The version of the session store's format. */
+export const STATE_VERSION = 1;
+
+/** All sessions and triggers of one scope. */
+export interface State {
+  readonly version: number;
+  /** Random, and new with each change. */
+  revision: string;
+  sessions: SessionConfig[];
+  triggers: TriggerConfig[];
+  /** The session that commands apply to when they name none. */
+  current?: string;
+  group?: number;
+}
+
+/** A state with nothing in it. */
+export function emptyState(): State {
+  return { version: STATE_VERSION, revision: "", sessions: [], triggers: [] };
+}
+
+/** The session called `name`, or the current one. */
+export function findSession(state: State, name: string | undefined = state.current): SessionConfig {
+  if (name === undefined) throw new Error("there is no current session: create one, or name one");
+  const session = state.sessions.find((session) => session.name === name);
+  if (session) return session;
+  throw new Error(
+    `no session named ${quote(name)}.${didYouMean(String(name), state.sessions.map(({ name }) => name))}`,
+  );
+}
+
+/** The permissions of directories and files: the owner's alone, or also the group's. */
+export function modesOf(owner: { readonly group?: number }): { directory: number; file: number } {
+  return owner.group === undefined ? { directory: 0o700, file: 0o600 } : { directory: 0o2770, file: 0o660 };
+}
+
+/** Whether an output is a relay's URL and not a path. */
+export function isRelay(output: string): boolean {
+  return /^net6?:\/\//.test(output);
+}

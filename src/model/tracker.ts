@@ -1,0 +1,35 @@
+/** Limits a session to some process, user or group ids. */
+
+import { checkKeys, quote } from "./errors.ts";
+import { type SessionConfig, TRACKED } from "./state.ts";
+import { parseCount } from "./units.ts";
+
+/** Ids of each kind, or "all" for every id of that kind. */
+export type TrackedIds = { readonly [kind in "pid" | "uid" | "gid"]?: number | readonly number[] | "all" };
+
+/** Adds ids to a session's sets, or removes them. As in LTTng, the first id added to a full set is then its only one. */
+export function changeTrackers(session: SessionConfig, ids: TrackedIds, add: boolean): string[] {
+  checkKeys(add ? "track" : "untrack", ids, TRACKED);
+  const kinds = TRACKED.filter((kind) => ids[kind] !== undefined);
+  if (kinds.length === 0) throw new TypeError("name the process, user or group ids");
+  return kinds.flatMap((kind) => {
+    const given = ids[kind]!;
+    const tracked = session.trackers[kind];
+    if (given === "all") {
+      session.trackers[kind] = add ? undefined : [];
+      return [];
+    }
+    const list = [given].flat().map((id) => parseCount(`a ${kind}`, id, 0));
+    if (!add && !tracked) {
+      throw new Error(
+        `session ${quote(session.name)} tracks every ${kind}: untrack them all, then track those that you want`,
+      );
+    }
+    session.trackers[kind] = add
+      ? [...new Set([...tracked ?? [], ...list])]
+      : tracked!.filter((id) => !list.includes(id));
+    return list.filter((id) => (tracked?.includes(id) ?? false) === add).map((id) =>
+      `${kind} ${id} is ${add ? "already" : "not"} tracked`
+    );
+  });
+}

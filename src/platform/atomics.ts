@@ -1,0 +1,73 @@
+/** Each engine's cheapest correct way to read and publish shared words, and waiting on them from an event loop. */
+
+import { isBun } from "./runtime.ts";
+
+// Captured at load, so that fake timers installed later do not stop the tracer.
+const { setTimeout: startTimer, clearTimeout: stopTimer } = globalThis;
+
+const { waitAsync } = Atomics as unknown as {
+  waitAsync(words: Int32Array, index: number, value: number, timeout?: number): { value: unknown };
+};
+
+/**
+ * Code that loads a word which another thread may change. JavaScriptCore lifts a plain load out of a warm loop, and its
+ * atomic load is cheap. V8 leaves the plain load in place, and its atomic load is a call.
+ */
+export function loadCode(words: string, index: number): string {
+  return isBun ? `Atomics.load(${words}, ${index})` : `${words}[${index}]`;
+}
+
+/** What `loadCode` does, as a function. */
+export const load: (words: Int32Array, index: number) => number = isBun
+  ? (words, index) => Atomics.load(words, index)
+  : (words, index) => words[index];
+
+/** A module that imports shared memory as `a.m` and exports `s(address, value)`, one `i32.atomic.store`. */
+// deno-fmt-ignore
+const STORE_MODULE = new Uint8Array([
+  0, 0x61, 0x73, 0x6d, 1, 0, 0, 0,
+  1, 6, 1, 0x60, 2, 0x7f, 0x7f, 0, // types: (i32, i32) -> ()
+  2, 11, 1, 1, 0x61, 1, 0x6d, 2, 3, 1, 0x80, 0x80, 4, // imports: shared memory of 1 to 65536 pages
+  3, 2, 1, 0, // functions
+  7, 5, 1, 1, 0x73, 0, 0, // exports
+  10, 12, 1, 10, 0, 0x20, 0, 0x20, 1, 0xfe, 0x17, 2, 0, 0x0b, // code
+]);
+
+const stores = new WeakMap<WebAssembly.Memory, (address: number, value: number) => void>();
+
+/** A function that stores to `words[index]` atomically. V8's `Atomics.store` costs three times WebAssembly's. */
+export function publisher(memory: WebAssembly.Memory, words: Int32Array, index: number): (value: number) => void {
+  if (isBun) return (value) => void Atomics.store(words, index, value);
+  if (!stores.has(memory)) {
+    const instance = new WebAssembly.Instance(new WebAssembly.Module(STORE_MODULE), { a: { m: memory } });
+    stores.set(memory, instance.exports.s as (address: number, value: number) => void);
+  }
+  const store = stores.get(memory)!;
+  const address = words.byteOffset + index * 4;
+  return (value) => void store(address, value);
+}
+
+/** Resolves once `words[index]` is notified, or at once if it is not `value`. Does not keep the thread alive. */
+export async function notified(words: Int32Array, index: number, value: number): Promise<void> {
+  await waitAsync(words, index, value).value;
+}
+
+/** As `notified`, but for no longer than `timeout` milliseconds, during which the thread is kept alive. */
+export async function notifiedWithin(words: Int32Array, index: number, value: number, timeout: number): Promise<void> {
+  const keepAlive = startTimer(() => {}, timeout + 1000);
+  await waitAsync(words, index, value, timeout).value;
+  stopTimer(keepAlive);
+}
+
+/** Resolves after `milliseconds`, keeping the thread alive. */
+export function sleep(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => startTimer(resolve, milliseconds));
+}
+
+/** Calls `task` after `milliseconds`, if the thread is still alive for other reasons. Gives a way to cancel. */
+export function inBackground(task: () => void, milliseconds: number): () => void {
+  const timer = startTimer(task, milliseconds) as unknown as number | { unref(): void };
+  if (typeof timer === "object") timer.unref();
+  else (globalThis as unknown as { Deno: { unrefTimer(id: number): void } }).Deno.unrefTimer(timer);
+  return () => stopTimer(timer as never);
+}

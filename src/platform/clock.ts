@@ -1,0 +1,91 @@
+/**
+ * The one clock of every event. With FFI it is CLOCK_MONOTONIC. Without, it is `performance.now()`, which starts from
+ * zero in each thread, moved onto the process's timeline by way of the wall clock, which all threads share.
+ */
+
+import { native, pointerTo } from "./libc.ts";
+
+// Captured at load, so that fake timers installed later do not reach events.
+const performanceNow = performance.now.bind(performance);
+const dateNow = Date.now;
+const temporalNow = (globalThis as unknown as { Temporal?: { Now: { instant(): { epochNanoseconds: bigint } } } })
+  .Temporal?.Now.instant;
+
+const clockGettime = native("clock_gettime", ["i32", "pointer"], "i32");
+const CLOCK_REALTIME = 0;
+const CLOCK_MONOTONIC = 1;
+const BILLION = 1_000_000_000n;
+
+/** Where `Clock.read` leaves the seconds and the nanoseconds within the second: a 64-bit `struct timespec`. */
+export const SECONDS = 0;
+export const NANOSECONDS = 2;
+
+/** A clock that is read without allocating. */
+export interface Clock {
+  readonly words: Int32Array;
+  /** Writes the time to `words`. */
+  readonly read: () => void;
+}
+
+/** Whether this thread can read CLOCK_MONOTONIC. */
+export function hasNativeClock(): boolean {
+  return clockGettime() !== undefined;
+}
+
+/** The kernel's clock `id`. Needs `hasNativeClock()`. */
+export function nativeClock(id: number = CLOCK_MONOTONIC): Clock {
+  const words = new Int32Array(new ArrayBuffer(16));
+  const call = clockGettime()!;
+  const pointer = pointerTo(words);
+  return { words, read: () => void call(id, pointer) };
+}
+
+/** A clock that reads as the wall clock does now, less `offset` nanoseconds, and never steps. */
+export function alignedClock(offset: bigint): Clock {
+  const origin = wallMinus(() => BigInt(Math.round(performanceNow() * 1e6))) - offset;
+  const originSeconds = Math.floor(Number(origin) / 1e9);
+  const originNanoseconds = Number(origin - BigInt(originSeconds) * BILLION);
+  const words = new Int32Array(4);
+  const read = (): void => {
+    const nanoseconds = Math.floor(performanceNow() * 1e6) + originNanoseconds;
+    const seconds = Math.floor(nanoseconds / 1e9);
+    words[SECONDS] = originSeconds + seconds;
+    words[NANOSECONDS] = nanoseconds - seconds * 1e9;
+  };
+  return { words, read };
+}
+
+/** The time on `clock`, in nanoseconds. */
+export function now(clock: Clock): bigint {
+  clock.read();
+  return BigInt(clock.words[SECONDS]) * BILLION + BigInt(clock.words[NANOSECONDS]);
+}
+
+/** The wall clock minus `clock`, in nanoseconds: what turns its readings into dates. */
+export function wallOffset(clock: Clock): bigint {
+  return wallMinus(() => now(clock));
+}
+
+/** Milliseconds since an arbitrary moment, for time-outs. */
+export const milliseconds: () => number = performanceNow;
+
+/** Milliseconds since the Unix epoch. */
+export const wallMilliseconds: () => number = dateNow;
+
+/**
+ * A wall reading is never later than the local reading that follows it, so each difference falls short of the truth by
+ * the time between the two. The greatest is the best, and every thread falls short by about the same.
+ */
+function wallMinus(local: () => bigint): bigint {
+  const realtime = hasNativeClock() ? nativeClock(CLOCK_REALTIME) : undefined;
+  const fine = realtime ? () => now(realtime) : temporalNow && (() => temporalNow().epochNanoseconds);
+  const wall = fine ?? (() => BigInt(dateNow()) * 1_000_000n);
+  let best = wall() - local();
+  // Date.now() is exact only as it ticks, so that loop must see a few ticks.
+  const until = performanceNow() + 3;
+  for (let round = 0; fine ? round < 200 : round < 1e6 && performanceNow() < until; round++) {
+    const difference = wall() - local();
+    if (difference > best) best = difference;
+  }
+  return best;
+}

@@ -1,0 +1,34 @@
+/** Hooks on the ways that a thread ends. None changes the exit status or counts as handling an error. */
+
+import { nodeProcess } from "./builtins.ts";
+import { deno, isBun, isMainThread } from "./runtime.ts";
+
+/** Calls `hook` when this thread ends normally or through `exit()`. It may be called more than once. */
+export function onExit(hook: () => void): void {
+  if (deno) addEventListener("unload", hook);
+  if (!deno || !isMainThread) nodeProcess().on("exit", hook);
+}
+
+/**
+ * Calls `hook` on an uncaught exception or unhandled rejection in this thread that no `process` listener handles.
+ * Deno runs no exit hook after one, though a listener for its `error` event may yet save the thread. Bun does not say
+ * what a rejection's reason was.
+ */
+export function onCrash(hook: (error: unknown) => void): void {
+  const process = nodeProcess();
+  let told = false;
+  process.on("uncaughtExceptionMonitor", (error) => {
+    if (process.listenerCount("uncaughtException") > 0) return;
+    told = true;
+    hook(error);
+  });
+  if (!isBun) return;
+  // Bun's monitor misses rejections. One shows as an exit with status 1 that no code and no empty event loop led to.
+  let drained = false;
+  process.on("beforeExit", () => drained = true);
+  process.on("exit", function exiting(status: number): void {
+    const caller: { stack?: string } = {};
+    Error.captureStackTrace(caller, exiting);
+    if (status === 1 && !told && !drained && !/\n\s+at /.test(caller.stack ?? "")) hook(undefined);
+  });
+}

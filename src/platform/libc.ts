@@ -1,0 +1,62 @@
+/** The C library through FFI, on Linux and where that is allowed. Addresses travel as 64-bit integers. */
+
+import { builtin } from "./builtins.ts";
+import { allowed, deno, isBun, isLinux } from "./runtime.ts";
+
+type NativeType = "i32" | "u32" | "i64" | "u64" | "pointer" | "buffer";
+
+/** A C function. */
+export type NativeFunction = (...args: unknown[]) => number | bigint;
+
+interface BunFfi {
+  dlopen(path: string, symbols: object): { symbols: unknown };
+  ptr(view: ArrayBufferView): number;
+}
+
+const bunFfi = builtin<BunFfi>("bun:ffi");
+const LIBRARIES = ["libc.so.6", "libc.musl-x86_64.so.1", "libc.musl-aarch64.so.1"];
+
+/** Keeps every library handle reachable: a collected one unloads its functions. */
+const handles: unknown[] = [];
+
+/** A function that gives the C function `name`, bound on the first call, or undefined where there is no FFI. */
+export function native(name: string, parameters: NativeType[], result: NativeType): () => NativeFunction | undefined {
+  let bound: NativeFunction | undefined | null = null;
+  return () => bound === null ? bound = bind(name, parameters, result) : bound;
+}
+
+function bind(name: string, parameters: NativeType[], result: NativeType): NativeFunction | undefined {
+  if (!isLinux || !(deno ? allowed({ name: "ffi" }) : isBun)) return undefined;
+  for (const library of LIBRARIES) {
+    try {
+      const handle = deno ? deno.dlopen(library, { [name]: { parameters, result } }) : bunFfi().dlopen(library, {
+        [name]: { args: parameters.map((type) => type === "buffer" ? "pointer" : type), returns: result },
+      });
+      handles.push(handle);
+      return (handle.symbols as Record<string, NativeFunction>)[name];
+    } catch {
+      // Not this system's C library.
+    }
+  }
+  return undefined;
+}
+
+/** A value for a "pointer" parameter. The caller keeps `view` alive. */
+export function pointerTo(view: ArrayBufferView): unknown {
+  return deno ? deno.UnsafePointer.of(view) : bunFfi().ptr(view);
+}
+
+/** The address of `view`'s first byte. */
+export function addressOf(view: ArrayBufferView): bigint {
+  return deno ? deno.UnsafePointer.value(pointerTo(view)) : BigInt(bunFfi().ptr(view));
+}
+
+/** `text` as a C string. */
+export function cString(text: string): Uint8Array {
+  return new TextEncoder().encode(`${text}\0`);
+}
+
+/** `open`, `read` and `close`, for the descriptors that the runtimes' own file functions do not hand out. */
+export const open: () => NativeFunction | undefined = native("open", ["buffer", "i32", "u32"], "i32");
+export const read: () => NativeFunction | undefined = native("read", ["i32", "buffer", "u64"], "i32");
+export const close: () => NativeFunction | undefined = native("close", ["i32"], "i32");

@@ -1,0 +1,105 @@
+/** Who this process and thread are to the operating system, and whether another one still lives. */
+
+import { nodeProcess } from "./builtins.ts";
+import { readText } from "./files.ts";
+import { close, cString, native, open, read } from "./libc.ts";
+import { allowed, allowedEverything, isLinux, isMainThread, mainModule, pid, runtime } from "./runtime.ts";
+
+const gettid = native("gettid", [], "i32");
+const tgkill = native("tgkill", ["i32", "i32", "i32"], "i32");
+const pthreadSelf = native("pthread_self", [], "u64");
+const nativeIds = { uid: native("getuid", [], "u32"), gid: native("getgid", [], "u32") };
+
+/** Enough to find a process again, and to tell it from a later one with the same id. */
+export interface Identity {
+  readonly pid: number;
+  /** The thread whose life is the tracer's, where that is not the main one. */
+  readonly tid?: number;
+  /** The kernel's start time for it. */
+  readonly started?: string;
+}
+
+/** The kernel's id for this thread, where it can be had. */
+export function kernelThreadId(): number | undefined {
+  return isMainThread ? pid : gettid()?.() as number | undefined;
+}
+
+/** Whether a thread of this process lives, or undefined where there is no way to ask. */
+export function threadLives(tid: number): boolean | undefined {
+  const signal = tgkill();
+  return signal && signal(pid, tid, 0) === 0;
+}
+
+/** This thread's `pthread_t`, or 0 without FFI. */
+export function pthreadId(): bigint {
+  return BigInt(pthreadSelf()?.() ?? 0);
+}
+
+/** This process's user or group id, where it can be had. */
+export function ownId(kind: "uid" | "gid"): number | undefined {
+  if (allowed({ name: "sys", kind })) return nodeProcess()[`get${kind}`]?.();
+  return nativeIds[kind]()?.() as number | undefined;
+}
+
+/** The name to show for this process: its first module's, since the executable is the same for every program. */
+export function processName(): string {
+  const name = mainModule().split(/[?#]/)[0].split(/[\\/]/).pop()!;
+  try {
+    return decodeURIComponent(name).slice(0, 64) || runtime().name;
+  } catch {
+    return name.slice(0, 64);
+  }
+}
+
+/** The identity of the calling thread, which in the main thread is the process's. */
+export function ownIdentity(): Identity {
+  const tid = isMainThread ? undefined : kernelThreadId();
+  return { pid, tid, started: kernelStatus({ pid, tid })?.started };
+}
+
+/** Whether a process runs, is stopped by a signal, or has ended; "unknown" where there is no way to ask. */
+export function processState(identity: Identity): "running" | "stopped" | "ended" | "unknown" {
+  const status = kernelStatus(identity);
+  if (status) {
+    if ("ZX".includes(status.state) || status.started !== (identity.started ?? status.started)) return "ended";
+    return status.state === "T" ? "stopped" : "running";
+  }
+  if (identity.tid !== undefined && kernelStatus({ pid: identity.pid })) return "ended";
+  if (!allowed({ name: "run" })) return kernelStatus({ pid }) ? "ended" : "unknown";
+  try {
+    nodeProcess().kill(identity.pid, 0);
+    return "running";
+  } catch (error) {
+    return (error as { code?: string }).code === "EPERM" ? "running" : "ended";
+  }
+}
+
+/** What tells this boot of the machine from the others, where it can be had. */
+export function bootId(): string | undefined {
+  return readKernelFile("/proc/sys/kernel/random/boot_id")?.trim();
+}
+
+function kernelStatus({ pid, tid }: Identity): { state: string; started: string } | undefined {
+  const text = readKernelFile(`/proc/${pid}/task/${tid ?? pid}/stat`);
+  if (!text) return undefined;
+  // proc(5): after the parenthesised name come the state (field 3) and, as field 22, the start time.
+  const fields = text.slice(text.lastIndexOf(")") + 2).split(" ");
+  return { state: fields[0], started: fields[19] };
+}
+
+function readKernelFile(path: string): string | undefined {
+  if (!isLinux) return undefined;
+  if (allowedEverything()) {
+    try {
+      return readText(path);
+    } catch {
+      // Deno may still want --allow-all itself.
+    }
+  }
+  const descriptor = open()?.(cString(path), 0, 0) as number | undefined;
+  if (descriptor === undefined || descriptor < 0) return undefined;
+  const bytes = new Uint8Array(1024);
+  const length = read()!(descriptor, bytes, BigInt(bytes.length)) as number;
+  close()!(descriptor);
+  return length > 0 ? new TextDecoder().decode(bytes.subarray(0, length)) : undefined;
+}

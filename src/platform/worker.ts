@@ -1,0 +1,22 @@
+/** Starts a background thread from source text. */
+
+import { workerThreads } from "./builtins.ts";
+
+/** A running background thread. */
+export interface BackgroundThread {
+  terminate(): unknown;
+}
+
+/**
+ * Runs the module `source` in a thread that does not keep the process alive. From a `data:` URL it needs no file, no
+ * permission and no turn of the caller's event loop.
+ */
+export function startThread(source: string, data: unknown, onEnd: (error: unknown) => void): BackgroundThread {
+  const url = new URL(`data:text/javascript;base64,${btoa(source)}`);
+  const worker = new (workerThreads().Worker)(url, { workerData: data, name: "ringtail" });
+  let failure: unknown;
+  worker.on("error", (error) => failure = error);
+  worker.on("exit", () => onEnd(failure));
+  worker.unref();
+  return worker;
+}
