@@ -1,0 +1,125 @@
+/** Collects what processes that have ended left behind: their last events, their counts and their files. */
+
+import { listRegistrations, readRegistration, unregister } from "../control/registration.ts";
+import type { Store } from "../control/store.ts";
+import { repairTrace } from "../ctf/repair.ts";
+import { messageOf } from "../model/errors.ts";
+import { report, retire } from "../model/ledger.ts";
+import { isRelay, type SessionConfig } from "../model/state.ts";
+import { fs } from "../platform/builtins.ts";
+import { isMissing, listDirectory, removeIfEmpty, removeTree } from "../platform/files.ts";
+import { processState } from "../platform/processes.ts";
+import { allowedPath, pid } from "../platform/runtime.ts";
+import { traceName, unarchivedTraces } from "./paths.ts";
+import { Recording } from "./recording.ts";
+import { isTrusted, type Manifest, readManifest, readRingFiles, storedRingFiles } from "./ring_files.ts";
+
+/** How many ended processes' histories a snapshot session keeps. The oldest go first. */
+export const KEPT_PROCESSES = 16;
+
+/** The ring files of a process that is no longer writing them. */
+export interface Remains {
+  readonly directory: string;
+  readonly manifest: Manifest;
+}
+
+/** The directories that may hold a session's ring files. */
+export function ringDirectories(store: Store | undefined, session: SessionConfig): string[] {
+  return [session.ringFiles, store && storedRingFiles(store, session)]
+    .filter((parent): parent is string => parent !== undefined && allowedPath(parent));
+}
+
+/** A session's remains, oldest first. With `stopped`, also the files of processes that a signal has stopped. */
+export function listRemains(store: Store, session: SessionConfig, warnings: string[], stopped = false): Remains[] {
+  const found = ringDirectories(store, session).filter((parent) => isTrusted(parent, session)).flatMap((parent) =>
+    listDirectory(parent).flatMap((name) => {
+      const directory = `${parent}/${name}`;
+      try {
+        const manifest = readManifest(directory);
+        if (!manifest) return [];
+        const state = processState(manifest.process);
+        const gone = state === "ended" || state === "unknown" && !readRegistration(store, manifest.process.instance);
+        return gone || stopped && state === "stopped"
+          ? { directory, manifest, at: fs().statSync(directory).mtimeMs }
+          : [];
+      } catch (error) {
+        if (!isMissing(error)) warnings.push(messageOf(error));
+        return [];
+      }
+    })
+  );
+  return found.sort((a, b) => a.at - b.at);
+}
+
+/** Removes a process's remains, and adds its counts to the session's for good. */
+export function dropRemains(store: Store, session: SessionConfig, { directory, manifest }: Remains): void {
+  store.ledger.update((ledger) => retire(ledger, session.id, manifest.process.instance));
+  removeTree(directory);
+  removeIfEmpty(directory.slice(0, directory.lastIndexOf("/")));
+}
+
+/** Collects for every session of the store. Gives warnings, among them one for each process that did not exit by itself. */
+export async function collectEnded(store: Store): Promise<string[]> {
+  const warnings: string[] = [];
+  const dead = listRegistrations(store).filter((process) => processState(process) === "ended");
+  for (const session of store.state.read().sessions) {
+    const remains = listRemains(store, session, warnings);
+    if (session.output === undefined) {
+      for (const one of remains) {
+        const known = store.ledger.read().sessions[session.id]?.reports[one.manifest.process.instance];
+        if (!known || dead.some(({ instance }) => instance === one.manifest.process.instance)) {
+          await takeIn(store, session, one, warnings);
+        }
+      }
+      for (const one of remains.slice(0, -KEPT_PROCESSES)) dropRemains(store, session, one);
+      continue;
+    }
+    for (const one of remains) {
+      const claimed = claim(one);
+      if (!claimed) continue;
+      await takeIn(store, session, claimed, warnings);
+      dropRemains(store, session, claimed);
+    }
+    for (const process of dead) {
+      if (remains.some(({ manifest }) => manifest.process.instance === process.instance)) continue;
+      store.ledger.update((ledger) => retire(ledger, session.id, process.instance));
+      if (isRelay(session.output) || !allowedPath(session.output)) continue;
+      const traces = unarchivedTraces(session).filter(({ name }) => name === traceName(session, process));
+      for (const { directory } of traces) repairTrace(directory);
+      if (traces.length > 0) {
+        warnings.push(
+          `process ${process.pid} (${process.name}) died without ring files, so its last events may be missing`,
+        );
+      }
+    }
+  }
+  for (const process of dead) unregister(store, process);
+  return warnings;
+}
+
+/** Drains remains into the session's output, if it has one, and notes their counts. Doing it twice changes nothing. */
+async function takeIn(
+  store: Store,
+  session: SessionConfig,
+  { directory, manifest }: Remains,
+  warnings: string[],
+): Promise<void> {
+  const warn = (message: string): void => void warnings.push(message);
+  const recording = new Recording(readRingFiles(directory, manifest, warn), session, { onProblem: warn });
+  await recording.flush(true);
+  const counts = recording.counts();
+  store.ledger.update((ledger) => report(ledger, session.id, manifest.process.instance, counts));
+}
+
+/** Renames remains after this process, so that one collector at a time drains them. Undefined if another has them. */
+function claim({ directory, manifest }: Remains): Remains | undefined {
+  const [, base, holder] = /^(.*?)(?:~(\d+))?$/.exec(directory)!;
+  if (holder !== undefined && processState({ pid: Number(holder) }) !== "ended") return undefined;
+  try {
+    fs().renameSync(directory, `${base}~${pid}`);
+    return { directory: `${base}~${pid}`, manifest };
+  } catch (error) {
+    if (isMissing(error)) return undefined;
+    throw error;
+  }
+}

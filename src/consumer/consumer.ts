@@ -1,0 +1,290 @@
+/**
+ * The consumer: the one thread of a process that drains rings, follows the state and answers commands. It keeps nothing
+ * that matters outside the arena, so a new one can take over from one that died.
+ */
+
+import type { LocalProcess } from "../control/local_process.ts";
+import type { Envelope, Reply, Request, Requests } from "../control/protocol.ts";
+import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
+import { messageOf, quote } from "../model/errors.ts";
+import type { ChannelConfig, SessionConfig, State } from "../model/state.ts";
+import { notifiedWithin } from "../platform/atomics.ts";
+import { milliseconds } from "../platform/clock.ts";
+import { debug, reportOnce } from "../platform/report.ts";
+import { runtime } from "../platform/runtime.ts";
+import { Header } from "../ring/layout.ts";
+import { Inbox } from "../ring/mailbox.ts";
+import { collectEnded } from "./collect.ts";
+import { depart, removeOwnRingFiles } from "./departure.ts";
+import { Listener } from "./listener.ts";
+import { LiveSource } from "./live_source.ts";
+import { type Depth, Recording } from "./recording.ts";
+import { snapshot } from "./session_snapshot.ts";
+import { writeSnapshot } from "./snapshot.ts";
+import { Timers } from "./timers.ts";
+import { Watcher } from "./watcher.ts";
+
+/** How often the store is looked at unasked, and the process's own files are checked. */
+const UPKEEP_MS = 1000;
+
+/** A handler for each kind of request. */
+export type Handlers = { [K in keyof Requests]: (request: Request<K>) => Reply<K> | Promise<Reply<K>> };
+
+/** What the rooms above the consumer add to it. */
+export interface ConsumerExtensions {
+  /** Records the state dump into one session. */
+  dumpState(session: SessionConfig): void;
+  readonly handlers?: Partial<Handlers>;
+}
+
+/** The private or the shared half of the consumer's work. */
+interface Side {
+  readonly scope: Scope;
+  /** The state as this process follows it, and the one that was last applied. */
+  read(): State;
+  applied?: State;
+  readonly recordings: Map<string, Recording>;
+  readonly watcher: Watcher;
+}
+
+/** Runs the consumer of the process, for as long as the thread lives. */
+export function runConsumer(local: LocalProcess, extensions: ConsumerExtensions): Promise<never> {
+  return new Consumer(local, extensions).run();
+}
+
+class Consumer {
+  readonly #local: LocalProcess;
+  readonly #extensions: ConsumerExtensions;
+  readonly #source: LiveSource;
+  readonly #sides: Side[] = [];
+  readonly #listener: Listener | undefined;
+  readonly #timers = new Timers();
+  readonly #dumped = new WeakMap<Recording, number>();
+  /** By thread handle, when its event loop was last asked to answer. */
+  #asked = new Map<number, number>();
+  #leaving = false;
+
+  readonly #handlers: Partial<Handlers> = {
+    sync: async ({ session, flush }) => {
+      const recording = this.#recording(session);
+      if (flush) await recording?.flush(!recording.session.active);
+      return { counts: recording?.counts(), problem: recording?.problem };
+    },
+    snapshot: async (order) => {
+      const recording = this.#recording(order.session);
+      if (recording) await writeSnapshot(this.#source, recording.session, order, () => this.#progress());
+      return recording !== undefined;
+    },
+    clear: ({ session }) => (this.#recording(session)?.clear(), null),
+    describe: () => ({
+      runtime: `${runtime().name} ${runtime().version}`,
+      classes: this.#local.classes(),
+      loggers: this.#local.loggers.entries().map(({ text }) => text),
+      threads: this.#local.threads.reap().map(({ tid, name }) => ({ tid, name })),
+    }),
+    exit: ({ crashed, final }) => this.#exit(crashed, final),
+  };
+
+  constructor(local: LocalProcess, extensions: ConsumerExtensions) {
+    this.#local = local;
+    this.#extensions = extensions;
+    this.#source = new LiveSource(local);
+    const answer = (request: unknown): Promise<Envelope> => this.#answer(request);
+    const add = (scope: Scope, read: () => State): unknown =>
+      this.#sides.push({ scope, read, recordings: new Map(), watcher: new Watcher(local, scope) });
+    add(privateScope(local, answer), () => local.private.read());
+    if (!local.store) return;
+    add(sharedScope(local.store), () => local.shared.read());
+    this.#listener = new Listener(
+      local.store,
+      local.info,
+      async (request) =>
+        (request as Request | null)?.type === "exit"
+          ? { error: "only the process itself can say that it exits" }
+          : await answer(request),
+    );
+  }
+
+  async run(): Promise<never> {
+    const { arena, self, store } = this.#local;
+    const inbox = new Inbox(arena);
+    Atomics.store(arena.header, Header.CONSUMER, self.handle);
+    Atomics.store(arena.header, Header.CONSUMER_READY, self.handle);
+    debug("the consumer runs");
+    // The sessions that threads have recorded into come first: the store may have lost some since.
+    this.#guard(() => this.#apply());
+    await this.#listener?.maintain().catch(complain);
+    this.#guard(() => this.#follow());
+    // Processes that are killed again and again, with no command in between, must not fill the store.
+    if (store) collectEnded(store).catch(complain);
+    for (;;) {
+      const doorbell = Atomics.load(arena.header, Header.DOORBELL);
+      inbox.serve((request) => this.#answer(request));
+      this.#guard(() => this.#turn());
+      const sleep = this.#timers.endTurn();
+      // A doorbell that keeps ringing must not keep the socket from being served.
+      await new Promise((resolve) => setImmediate(resolve));
+      await notifiedWithin(arena.header, Header.DOORBELL, doorbell, sleep);
+    }
+  }
+
+  #turn(): void {
+    this.#progress();
+    if (this.#timers.due("upkeep", UPKEEP_MS)) {
+      this.#listener?.maintain().catch(complain);
+      this.#follow();
+      this.#retire();
+      this.#local.followWallClock();
+    }
+    this.#apply();
+    let silent: Map<number, number> | undefined;
+    for (const side of this.#sides) {
+      const recordings = [...side.recordings.values()];
+      // Triggers come first, so that one on buffer usage sees the rings before they are emptied.
+      if (!this.#leaving) {
+        this.#guard(() =>
+          side.watcher.look(side.read(), recordings, this.#timers, () => silent ??= this.#silentThreads())
+        );
+      }
+      for (const recording of recordings) {
+        if (recording.session.output === undefined) continue;
+        const depths = new Map(
+          recording.session.channels.map((channel) => [channel, this.#depth(recording.session, channel)]),
+        );
+        recording.drain((channel) => depths.get(channel)!);
+      }
+    }
+  }
+
+  #depth(session: SessionConfig, { key, switchTimer, readTimer }: ChannelConfig): Depth {
+    const period = session.active ? (session.liveTimer ?? switchTimer) / 1000 : UPKEEP_MS;
+    const reads = readTimer === 0 || this.#timers.due(`read ${key}`, readTimer / 1000);
+    return this.#timers.due(`switch ${key}`, period) ? "all" : reads ? "closed" : "none";
+  }
+
+  /** Takes in the store's state. If it cannot be read, the last one holds. */
+  #follow(): void {
+    const { store } = this.#local;
+    if (store) this.#guard(() => this.#local.adopt(store.state.read()));
+  }
+
+  /** Brings the recordings in line with the states. */
+  #apply(): void {
+    let changed = false;
+    for (const side of this.#sides) {
+      const state = side.read();
+      if (state === side.applied) continue;
+      side.applied = state;
+      changed = true;
+      for (const [id, recording] of side.recordings) {
+        if (state.sessions.some((session) => session.id === id)) continue;
+        side.recordings.delete(id);
+        recording.flush(true).then(() => removeOwnRingFiles(this.#local, recording)).catch(complain);
+      }
+      for (const session of state.sessions) this.#applySession(side, session);
+    }
+    if (changed) this.#retire();
+  }
+
+  #applySession({ recordings, scope }: Side, session: SessionConfig): void {
+    let recording = recordings.get(session.id);
+    if (!recording) {
+      debug(`following session ${quote(session.name)}`);
+      const onProblem = (message: string): void => reportOnce(session.id, message);
+      recording = new Recording(this.#source, session, { onPacket: () => this.#progress(), onProblem });
+      recordings.set(session.id, recording);
+    }
+    const recorded = this.#local.isRecordedBy(session);
+    recording.update(session, recorded);
+    if (!recorded || this.#dumped.get(recording) === session.statedumps) return;
+    this.#dumped.set(recording, session.statedumps);
+    // A program knows its own state, so `*` in a private session does not ask for it.
+    const named = session.channels.some(({ rules }) =>
+      rules.some(({ pattern }) => pattern.startsWith("ringtail_statedump"))
+    );
+    if (scope.store || named) this.#guard(() => this.#extensions.dumpState(session));
+  }
+
+  #retire(): void {
+    this.#source.retireUnused(() => {
+      const states = this.#sides.flatMap((side) => [side.read(), side.applied ?? side.read()]);
+      const users = states.flatMap((
+        { sessions, triggers },
+      ) => [...sessions.flatMap(({ channels }) => channels), ...triggers]);
+      return new Set(users.map(({ key }) => key));
+    });
+  }
+
+  #recording(id: string | undefined): Recording | undefined {
+    return this.#sides.map(({ recordings }) => recordings.get(id!)).find((recording) => recording);
+  }
+
+  /** By thread id, since when each thread's event loop has owed an answer. */
+  #silentThreads(): Map<number, number> {
+    const { threads, self } = this.#local;
+    const silent = new Map<number, number>();
+    const asked = new Map<number, number>();
+    for (const { handle, tid } of threads.list()) {
+      if (handle === self.handle) continue;
+      const since = threads.responds(handle) ? undefined : this.#asked.get(handle);
+      if (since !== undefined && threads.check(handle)) silent.set(tid, since);
+      asked.set(handle, since ?? milliseconds());
+    }
+    this.#asked = asked;
+    return silent;
+  }
+
+  async #answer(request: unknown): Promise<Envelope> {
+    try {
+      const type = (request as Request | null)?.type;
+      const handlers = { ...this.#handlers, ...this.#extensions.handlers };
+      if (typeof type !== "string" || !Object.hasOwn(handlers, type)) throw new Error(`unknown request ${quote(type)}`);
+      debug(`request: ${type}`);
+      this.#progress();
+      this.#follow();
+      this.#apply();
+      // The loop may be asleep on timers that the new state has changed.
+      this.#local.arena.ringDoorbell();
+      return { value: await (handlers[type] as (request: unknown) => unknown)(request) };
+    } catch (error) {
+      return { error: messageOf(error) };
+    }
+  }
+
+  async #exit(crashed: boolean, final: boolean): Promise<string[]> {
+    this.#leaving ||= final;
+    const saved: string[] = [];
+    // What is in the rings is made safe before anything that waits for other processes.
+    for (const { recordings } of this.#sides) for (const recording of recordings.values()) recording.drain(() => "all");
+    for (const { scope, recordings, watcher, read } of this.#sides) {
+      for (const { session } of recordings.values()) {
+        if (!crashed || !session.saveOnCrash || !session.started) continue;
+        await snapshot(scope, session, { name: "crash" }).then(({ directory }) => saved.push(directory), complain);
+      }
+      await watcher.finish(read()).catch(complain);
+      for (const recording of recordings.values()) {
+        await recording.flush(final);
+        this.#guard(() => depart(this.#local, recording, scope.store !== undefined, final));
+        this.#progress();
+      }
+    }
+    if (final) this.#listener?.leave();
+    return saved;
+  }
+
+  #progress(): void {
+    Atomics.add(this.#local.arena.header, Header.PROGRESS, 1);
+  }
+
+  #guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      complain(error);
+    }
+  }
+}
+
+function complain(error: unknown): void {
+  reportOnce(messageOf(error), messageOf(error));
+}

@@ -1,0 +1,85 @@
+/**
+ * Writes a trace to a directory.
+ *
+ * It holds no descriptor between packets. So any number of streams need only one, a removed file is noticed at the next
+ * packet, and a file that has been archived cannot be written by mistake.
+ */
+
+import { fs } from "../platform/builtins.ts";
+import { isMissing, makeDirectory, removeTree, replaceText } from "../platform/files.ts";
+import { type Packet, type Place, type Sink, StreamLost } from "./sink.ts";
+
+/** A trace in the directory that `directoryOf` gives for each chunk. */
+export class DirectorySink implements Sink {
+  readonly uuid: Uint8Array;
+  readonly #directoryOf: (chunk: number) => string;
+  readonly #modes: { directory: number; file: number };
+  #chunk: number;
+  #described: string | undefined;
+
+  constructor(
+    uuid: Uint8Array,
+    directoryOf: (chunk: number) => string,
+    chunk: number,
+    modes: { directory: number; file: number },
+  ) {
+    this.uuid = uuid;
+    this.#directoryOf = directoryOf;
+    this.#chunk = chunk;
+    this.#modes = modes;
+  }
+
+  describe(text: string): void {
+    const directory = this.#directoryOf(this.#chunk);
+    if (text === this.#described && fs().existsSync(`${directory}/metadata`)) return;
+    makeDirectory(directory, this.#modes.directory);
+    replaceText(`${directory}/metadata`, text, this.#modes.file);
+    this.#described = text;
+  }
+
+  write({ channel, header, bytes }: Packet, place: Place): Place {
+    const { tracefileSize, tracefileCount } = channel;
+    let { file, fileSize } = place;
+    if (tracefileSize > 0 && fileSize > 0 && fileSize + bytes.length > tracefileSize) [file, fileSize] = [file + 1, 0];
+    const number = tracefileSize === 0 ? "" : `_${tracefileCount > 0 ? file % tracefileCount : file}`;
+    const descriptor = this.#open(`${channel.name}_${header.stream}${number}`, fileSize);
+    try {
+      for (let done = 0; done < bytes.length;) {
+        done += fs().writeSync(descriptor, bytes, done, bytes.length - done, fileSize + done);
+      }
+    } catch (error) {
+      // One cut packet makes babeltrace2 refuse the whole trace.
+      fs().ftruncateSync(descriptor, fileSize);
+      throw error;
+    } finally {
+      fs().closeSync(descriptor);
+    }
+    return { chunk: this.#chunk, file, fileSize: fileSize + bytes.length };
+  }
+
+  rotate(chunk: number): void {
+    this.#chunk = chunk;
+    this.#described = undefined;
+  }
+
+  clear(): void {
+    removeTree(this.#directoryOf(this.#chunk));
+  }
+
+  /** Opens a stream's file, cut to `size`: anything after that is a packet whose writer died before noting it. */
+  #open(name: string, size: number): number {
+    const path = `${this.#directoryOf(this.#chunk)}/${name}`;
+    let descriptor: number | undefined;
+    try {
+      descriptor = fs().openSync(path, size === 0 ? "w" : "r+", this.#modes.file);
+      const found = size === 0 ? 0 : fs().fstatSync(descriptor).size;
+      if (found < size) throw new StreamLost(`${path} was cut short`);
+      if (found > size) fs().ftruncateSync(descriptor, size);
+      if (size === 0 && this.#modes.file & 0o070) fs().fchmodSync(descriptor, this.#modes.file);
+      return descriptor;
+    } catch (error) {
+      if (descriptor !== undefined) fs().closeSync(descriptor);
+      throw isMissing(error) && size > 0 ? new StreamLost(`${path} was removed`) : error;
+    }
+  }
+}

@@ -1,0 +1,129 @@
+/**
+ * What happens when a trigger's condition is met. The ledger counts requests for all processes together, so rate
+ * policies and cool-downs hold across them, and the process whose request is the one to act carries out the actions.
+ */
+
+import type { Scope } from "../control/scope.ts";
+import { messageOf } from "../model/errors.ts";
+import type { Evaluation, Ledger, TriggerRecord } from "../model/ledger.ts";
+import { type Action, executions, type TriggerConfig } from "../model/trigger.ts";
+import { sleep } from "../platform/atomics.ts";
+import { wallMilliseconds } from "../platform/clock.ts";
+import { debug } from "../platform/report.ts";
+import { type SessionRef, start, stop } from "./operations.ts";
+import { rotateChunk, type Rotation } from "./rotation.ts";
+import { snapshot } from "./session_snapshot.ts";
+
+/** How many notifications wait for listeners, and for how long. */
+const KEPT_NOTIFICATIONS = 2048;
+const KEPT_MS = 60_000;
+
+/** Some occasions on which a condition was met. */
+export interface Occasions {
+  readonly count: number;
+  /** What is known of the one at `place`, from 1. */
+  at(place: number): Evaluation;
+}
+
+/** One occasion. */
+export function once(evaluation: Omit<Evaluation, "time">): Occasions {
+  const time = wallMilliseconds();
+  return { count: 1, at: () => ({ ...evaluation, time }) };
+}
+
+/** A trigger's history, made if it has none. */
+export function recordOf(ledger: Ledger, trigger: TriggerConfig): TriggerRecord {
+  return ledger.triggers[trigger.key] ??= { requests: 0, quietUntil: 0, owed: 0, reached: [], errors: {} };
+}
+
+/** Counts occasions and delivers their notifications. Gives the other actions that are due, each at most once. */
+export function fire(scope: Scope, trigger: TriggerConfig, occasions: Occasions): Action[] {
+  const now = wallMilliseconds();
+  if (now < (scope.ledger.read().triggers[trigger.key]?.quietUntil ?? 0)) return [];
+  return scope.ledger.update((ledger) => {
+    const record = recordOf(ledger, trigger);
+    if (now < record.quietUntil) return [];
+    const before = record.requests;
+    record.requests += occasions.count;
+    const firsts = trigger.actions.map((action) => executions(action, before, record.requests)).filter(({ count }) =>
+      count > 0
+    );
+    if (trigger.cooldown > 0 && firsts.length > 0) {
+      record.requests = Math.min(...firsts.map(({ first }) => first));
+      record.quietUntil = now + trigger.cooldown / 1000;
+    }
+    ledger.notifications = ledger.notifications.filter(({ time }) => time > now - KEPT_MS);
+    return trigger.actions.filter((action) => {
+      const { count, first } = executions(action, before, record.requests);
+      if (action.type !== "notify") return count > 0;
+      const heading = { trigger: trigger.name, condition: trigger.condition.type, key: trigger.key };
+      for (let index = 0; index < Math.min(count, KEPT_NOTIFICATIONS / 2); index++) {
+        const evaluation = occasions.at(first + index * action.policy.count - before);
+        ledger.notifications.push({ ...heading, ...evaluation, number: record.owed + index + 1 });
+        ledger.notified++;
+      }
+      ledger.notifications = ledger.notifications.slice(-KEPT_NOTIFICATIONS);
+      record.owed += count;
+      return false;
+    });
+  });
+}
+
+/** Carries out actions in order. One that fails is noted for `list-triggers`, and the rest go on. */
+export async function act(
+  scope: Scope,
+  trigger: TriggerConfig,
+  actions: readonly Action[],
+  causes: readonly number[] = [],
+): Promise<void> {
+  for (const action of actions) {
+    const session = { name: action.session! };
+    try {
+      debug(`trigger ${trigger.name}: ${action.type} ${action.session}`);
+      if (action.type === "start-session") await start(scope, session);
+      else if (action.type === "stop-session") await stop(scope, session);
+      else if (action.type === "rotate-session") await rotate(scope, session, undefined, [...causes, trigger.key]);
+      else await snapshot(scope, session, action);
+    } catch (error) {
+      scope.ledger.update((ledger) => {
+        const { errors } = recordOf(ledger, trigger);
+        const index = trigger.actions.indexOf(action);
+        errors[index] = { count: (errors[index]?.count ?? 0) + 1, message: messageOf(error) };
+      });
+    }
+  }
+}
+
+/**
+ * Rotates a session and fires the triggers on that. `causes` are the triggers that led here, which do not fire again:
+ * one that rotates on rotation would never end.
+ */
+export async function rotate(
+  scope: Scope,
+  ref: SessionRef,
+  expected?: number,
+  causes: readonly number[] = [],
+): Promise<Rotation | undefined> {
+  const due: [TriggerConfig, Action[]][] = [];
+  const announce = (type: string, evaluation: Omit<Evaluation, "time">): void => {
+    for (const trigger of scope.read().triggers) {
+      const { condition, key } = trigger;
+      if (
+        condition.type !== type || !("session" in condition) || condition.session !== ref.name || causes.includes(key)
+      ) continue;
+      due.push([trigger, fire(scope, trigger, once({ session: ref.name, ...evaluation }))]);
+    }
+  };
+  const rotation = await rotateChunk(
+    scope,
+    ref,
+    (id) => announce("session-rotation-ongoing", { rotation: id }),
+    expected,
+  );
+  if (rotation) announce("session-rotation-completed", { rotation: rotation.id, archive: rotation.archive });
+  for (const [trigger, actions] of due) {
+    if (actions.length > 0 && trigger.delay > 0) await sleep(trigger.delay / 1000);
+    await act(scope, trigger, actions, causes);
+  }
+  return rotation;
+}

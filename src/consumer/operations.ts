@@ -1,0 +1,94 @@
+/** Operations on a whole session, across all its processes. Commands and triggers both run them. */
+
+import { listRegistrations, type ProcessInfo } from "../control/registration.ts";
+import { audienceOf, type Scope, warningsOf } from "../control/scope.ts";
+import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
+import { quote } from "../model/errors.ts";
+import { type ChannelCounts, totals } from "../model/ledger.ts";
+import { findSession, type SessionConfig, type State } from "../model/state.ts";
+import { wallMilliseconds } from "../platform/clock.ts";
+import { removeTree } from "../platform/files.ts";
+import { collectEnded, dropRemains, listRemains } from "./collect.ts";
+import { traceName, unarchivedTraces } from "./paths.ts";
+
+/** Names a session. With an id, a later session of the same name is not it. */
+export interface SessionRef {
+  readonly name: string;
+  readonly id?: string;
+}
+
+/** How a session stands in its processes. */
+export interface Survey {
+  readonly counts: ChannelCounts;
+  /** The live processes that answered for it, and those that did not answer. */
+  readonly processes: readonly ProcessInfo[];
+  readonly silent: readonly ProcessInfo[];
+  readonly warnings: string[];
+}
+
+/** The session that `ref` names. */
+export function resolve(state: State, { name, id }: SessionRef): SessionConfig {
+  if (id === undefined) return findSession(state, name);
+  const session = state.sessions.find((session) => session.id === id);
+  if (!session) throw new Error(`session ${quote(name)} has been destroyed`);
+  return session;
+}
+
+/** Has every process apply the state, and with `flush` write out the session's events. Collects for the dead. */
+export async function survey(scope: Scope, session: SessionConfig, flush = false): Promise<Survey> {
+  const answers = await scope.ask({ type: "sync", session: session.id, flush }, audienceOf(session));
+  const replies = answers.replies.filter(({ value }) => value.counts);
+  const warnings = [
+    ...warningsOf(answers),
+    ...replies.flatMap(({ process, value }) =>
+      value.problem ? `process ${process.pid} (${process.name}): ${value.problem}` : []
+    ),
+    ...scope.store ? await collectEnded(scope.store) : [],
+  ];
+  const fresh = Object.fromEntries(replies.map(({ process, value }) => [process.instance, value.counts!]));
+  return {
+    counts: totals(scope.ledger.read(), session.id, fresh),
+    processes: replies.map(({ process }) => process),
+    silent: answers.silent.map(({ process }) => process),
+    warnings,
+  };
+}
+
+/** Starts recording. */
+export async function start(scope: Scope, ref: SessionRef): Promise<Survey> {
+  let warning: string[] = [];
+  const session = scope.update((state) => {
+    const session = resolve(state, ref);
+    warning = session.active ? [`session ${quote(session.name)} is already started`] : [];
+    if (session.active) return session;
+    if (session.channels.length === 0) enableChannel(session, DEFAULT_CHANNEL, {});
+    if (!session.started) session.chunk = { ...session.chunk, begin: wallMilliseconds() };
+    session.active = session.started = true;
+    session.statedumps++;
+    return session;
+  });
+  const result = await survey(scope, session);
+  return { ...result, warnings: [...warning, ...result.warnings] };
+}
+
+/** Stops recording. With `wait`, resolves once the trace is readable. */
+export async function stop(scope: Scope, ref: SessionRef, wait = true): Promise<Survey> {
+  const session = scope.update((state) => Object.assign(resolve(state, ref), { active: false }));
+  return await survey(scope, session, wait);
+}
+
+/** Empties the session's rings and its current trace chunk. Gives warnings. */
+export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
+  const session = resolve(scope.read(), ref);
+  const answers = await scope.ask({ type: "clear", session: session.id }, audienceOf(session));
+  const warnings = warningsOf(answers);
+  const { store } = scope;
+  if (!store) return warnings;
+  warnings.push(...await collectEnded(store));
+  for (const remains of listRemains(store, session, warnings)) dropRemains(store, session, remains);
+  if (session.output === undefined) return warnings;
+  const traces = unarchivedTraces(session);
+  const live = new Set(listRegistrations(store).map((process) => traceName(session, process)));
+  for (const { name, directory } of traces) if (!live.has(name)) removeTree(directory);
+  return warnings;
+}

@@ -1,0 +1,40 @@
+/**
+ * Where traces go within a session's output.
+ *
+ * ```text
+ * ust/PROCESS/                       before the first rotation
+ * chunk-N/ust/PROCESS/               after the Nth
+ * archives/BEGIN-END-N/ust/PROCESS/
+ * NAME-DATE-N/ust/PROCESS/           a snapshot
+ * ```
+ */
+
+import type { ProcessInfo } from "../control/registration.ts";
+import type { SessionConfig } from "../model/state.ts";
+import { listDirectory } from "../platform/files.ts";
+
+/** The name of the directory of one process's trace. Its end tells this session's from others' in the same output. */
+export function traceName(session: SessionConfig, { name, pid, instance }: ProcessInfo): string {
+  const safe = name.replace(/[^\w.-]+/g, "_").replace(/^\./, "_");
+  return `${safe}-${pid}-${instance.slice(0, 8)}${suffix(session)}`;
+}
+
+/** The directory that holds the traces of a chunk. */
+export function chunkDirectory(output: string, chunk: number): string {
+  return chunk === 0 ? `${output}/ust` : `${output}/chunk-${chunk}/ust`;
+}
+
+/** The session's traces that are not archived, oldest chunk first. */
+export function unarchivedTraces(session: SessionConfig): { chunk: number; name: string; directory: string }[] {
+  const output = session.output!;
+  const chunks = listDirectory(output).flatMap((name) => /^chunk-(\d+)$/.exec(name)?.[1] ?? []).map(Number);
+  return [0, ...chunks.sort((a, b) => a - b)].flatMap((chunk) =>
+    listDirectory(chunkDirectory(output, chunk))
+      .filter((name) => name.endsWith(suffix(session)))
+      .map((name) => ({ chunk, name, directory: `${chunkDirectory(output, chunk)}/${name}` }))
+  );
+}
+
+function suffix(session: SessionConfig): string {
+  return `-${session.id.slice(0, 8)}`;
+}

@@ -1,0 +1,116 @@
+/** Rotation: every process leaves the current trace chunk, and the chunk becomes an archive. */
+
+import type { ProcessInfo } from "../control/registration.ts";
+import type { Scope } from "../control/scope.ts";
+import { metadataText } from "../ctf/metadata.ts";
+import { uuidFrom } from "../ctf/packet.ts";
+import { quote } from "../model/errors.ts";
+import { sumCounts, totals } from "../model/ledger.ts";
+import { modesOf, type SessionConfig } from "../model/state.ts";
+import { zonedStamp } from "../model/units.ts";
+import { sleep } from "../platform/atomics.ts";
+import { fs } from "../platform/builtins.ts";
+import { wallMilliseconds } from "../platform/clock.ts";
+import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
+import { hostname } from "../platform/runtime.ts";
+import { resolve, type SessionRef, survey } from "./operations.ts";
+import { chunkDirectory, traceName, unarchivedTraces } from "./paths.ts";
+
+/** How long a rotation may hold up the next. Its process may have died. */
+const ARCHIVING_MS = 20_000;
+
+/** A finished rotation. */
+export interface Rotation {
+  /** The number of the chunk that was archived. */
+  readonly id: number;
+  readonly archive: string;
+  readonly warnings: string[];
+}
+
+/** Throws unless the session has a trace to rotate. */
+export function checkRotatable({ name, output }: SessionConfig): void {
+  if (output === undefined) throw new Error(`session ${quote(name)} writes no trace, so it cannot rotate`);
+}
+
+/**
+ * Archives the current chunk. `onBegin` is called once it is closed to new events. With `expected`, does nothing
+ * unless that is still the current chunk, so that of several processes which find a rotation due, one carries it out.
+ */
+export async function rotateChunk(
+  scope: Scope,
+  ref: SessionRef,
+  onBegin: (id: number) => void,
+  expected?: number,
+): Promise<Rotation | undefined> {
+  let closed: SessionConfig | undefined;
+  while (!closed) {
+    const session = resolve(scope.read(), ref);
+    checkRotatable(session);
+    if (!session.started) throw new Error(`session ${quote(session.name)} has never been started, so it cannot rotate`);
+    if (session.chunk.id !== (expected ?? session.chunk.id)) return undefined;
+    if ((session.archiving ?? 0) > wallMilliseconds()) await sleep(10);
+    else closed = close(scope, session);
+  }
+  const end = wallMilliseconds();
+  const { id } = closed.chunk;
+  try {
+    onBegin(id);
+    const { silent, warnings, counts } = await survey(scope, closed, true);
+    const bytes = sumCounts(counts).bytes;
+    scope.update((state) => {
+      const session = state.sessions.find((session) => session.id === closed.id);
+      if (session) session.chunk = { ...session.chunk, bytes };
+    });
+    return { id, archive: publish(closed, end, silent), warnings };
+  } finally {
+    scope.update((state) => delete state.sessions.find((session) => session.id === closed.id)?.archiving);
+  }
+}
+
+/** Begins the next chunk. Gives the session as it was, or undefined if another rotation came first. */
+function close(scope: Scope, seen: SessionConfig): SessionConfig | undefined {
+  const bytes = sumCounts(totals(scope.ledger.read(), seen.id)).bytes;
+  return scope.update((state) => {
+    const session = resolve(state, seen);
+    if (session.chunk.id !== seen.chunk.id) return undefined;
+    const before = { ...session };
+    session.chunk = { id: seen.chunk.id + 1, begin: wallMilliseconds(), bytes };
+    session.archiving = wallMilliseconds() + ARCHIVING_MS;
+    return before;
+  });
+}
+
+/** Moves the traces of closed chunks into an archive, which appears whole. A silent process's go into a later one. */
+function publish(session: SessionConfig, end: number, silent: readonly ProcessInfo[]): string {
+  const output = session.output!;
+  const modes = modesOf(session);
+  const { id, begin } = session.chunk;
+  const draft = `${output}/archives/.${session.id}`;
+  makeDirectory(`${draft}/ust`, modes.directory);
+  const open = new Set(silent.map((process) => traceName(session, process)));
+  const traces = unarchivedTraces(session).filter(({ chunk, name }) => chunk <= id && !open.has(name));
+  for (const { chunk, name, directory } of traces) {
+    fs().renameSync(directory, `${draft}/ust/${name}${chunk === id ? "" : `-chunk-${chunk}`}`);
+  }
+  for (const chunk of new Set([id, ...traces.map((trace) => trace.chunk)])) {
+    removeIfEmpty(chunkDirectory(output, chunk));
+    if (chunk > 0) removeIfEmpty(`${output}/chunk-${chunk}`);
+  }
+  if (traces.length === 0) {
+    // Readers refuse a directory with no trace in it.
+    const empty = {
+      name: session.name,
+      hostname: hostname(),
+      procname: "",
+      pid: 0,
+      clockOffset: "0",
+      channels: [],
+      classes: [],
+    };
+    replaceText(`${draft}/ust/metadata`, metadataText(empty, uuidFrom(randomHex(32))), modes.file);
+  }
+  const name = `${output}/archives/${zonedStamp(begin)}-${zonedStamp(end)}-${id}`;
+  const archive = fs().existsSync(name) ? `${name}-${session.id.slice(0, 8)}` : name;
+  fs().renameSync(draft, archive);
+  return archive;
+}

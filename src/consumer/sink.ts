@@ -1,0 +1,32 @@
+/** Where packets go. */
+
+import type { PacketHeader } from "../ctf/packet.ts";
+import type { ChannelConfig } from "../model/state.ts";
+import type { Cursor } from "../ring/ring.ts";
+
+/** The part of a cursor that says where a stream is in its sink. A `fileSize` of 0 means that it has not begun. */
+export type Place = Pick<Cursor, "chunk" | "file" | "fileSize">;
+
+/** A packet on its way out. Its bytes are reused once `Sink.write` returns. */
+export interface Packet {
+  readonly channel: ChannelConfig;
+  readonly header: PacketHeader;
+  readonly bytes: Uint8Array;
+}
+
+/** The sink no longer has what it was given of a stream, which must begin again. */
+export class StreamLost extends Error {}
+
+/** One process's trace in one output. A method that throws has kept nothing of what it was given. */
+export interface Sink {
+  /** The UUID that packets and metadata must carry now. */
+  readonly uuid: Uint8Array;
+  /** Makes sure that the output has `text`, which comes before any packet that needs it. */
+  describe(text: string): void;
+  /** Adds a packet to a stream, and gives the stream's new place. */
+  write(packet: Packet, place: Place): Place;
+  /** Leaves the current trace chunk, which is never touched again, for another. */
+  rotate(chunk: number): void;
+  /** Removes all that was written to the current chunk. */
+  clear(): void;
+}

@@ -1,0 +1,130 @@
+/** Copies what one process's rings hold into a trace of its own, without stopping a writer or moving a cursor. */
+
+import type { SnapshotBounds } from "../control/protocol.ts";
+import { PACKET_HEADER_SIZE, uuidFrom } from "../ctf/packet.ts";
+import { findEvent } from "../ctf/walk.ts";
+import { modesOf, type SessionConfig } from "../model/state.ts";
+import { wallMilliseconds } from "../platform/clock.ts";
+import { randomHex } from "../platform/files.ts";
+import { type Cursor, timeOf } from "../ring/ring.ts";
+import { DirectorySink } from "./directory_sink.ts";
+import { traceName } from "./paths.ts";
+import { outletOf, type Source, streamsOf } from "./source.ts";
+import { type Contents, emptyContents, sendPacket, type Stream } from "./stream.ts";
+
+/** A packet to be, with the ring's totals of events before it and of discards by its end. */
+interface Piece extends Contents {
+  readonly before: number;
+  readonly discarded: number;
+}
+
+/** Where a snapshot goes, and what it holds. */
+export interface SnapshotOrder extends SnapshotBounds {
+  readonly output: string;
+  /** The snapshot's directory within the output. */
+  readonly path: string;
+}
+
+/** Writes a snapshot of one source. `onPacket` is called for each packet. */
+export function writeSnapshot(
+  source: Source,
+  session: SessionConfig,
+  order: SnapshotOrder,
+  onPacket?: () => void,
+): Promise<void> {
+  const directory = `${order.output}/${order.path}/ust/${traceName(session, source.process)}`;
+  const sink = new DirectorySink(uuidFrom(randomHex(32)), () => directory, 0, modesOf(session));
+  const outlet = outletOf(source, session, sink, onPacket);
+  const since = order.last === undefined
+    ? 0n
+    : BigInt(Math.round(wallMilliseconds() * 1000 - order.last)) * 1000n - BigInt(source.origin(session).clockOffset);
+
+  // All rings are copied before any is written, so that they show nearly the same moment.
+  const copies = streamsOf(source, session)
+    .map((stream) => ({ stream, pieces: copyRing(stream, floorOf(stream, session)) }))
+    .sort((a, b) => sizeOf(a.pieces) - sizeOf(b.pieces));
+  outlet.describe();
+  let room = order.maxSize ?? Infinity;
+  copies.forEach(({ stream, pieces: whole }, done) => {
+    // Smallest first, so what a quiet thread leaves of its share goes to the busy ones.
+    const share = room / (copies.length - done) - PACKET_HEADER_SIZE;
+    const pieces = trim(whole, since, share, { contexts: stream.channel.contexts, classes: source.classes() });
+    if (pieces.length === 0) return;
+    room -= PACKET_HEADER_SIZE + sizeOf(pieces);
+    const id = { ...stream, channel: { ...stream.channel, tracefileSize: 0 } };
+    const floor = floorOf(stream, session);
+    let cursor = { ...stream.reader.cursor(), packets: 0, discarded: 0, overwritten: 0, file: 0, fileSize: 0 };
+    cursor = sendPacket(outlet, id, cursor, emptyContents(pieces[0].tid, pieces[0].begin));
+    const overwritten = whole[0].before - (floor?.events ?? 0);
+    for (const { before: _, discarded, ...contents } of pieces) {
+      const losses = { overwritten, discarded: Math.max(cursor.discarded, discarded - cursor.cleared) };
+      cursor = sendPacket(outlet, id, { ...cursor, ...losses }, contents);
+    }
+  });
+  return Promise.resolve();
+}
+
+/** In a session that writes nothing out, only `clear` moves the cursor, and what it passed is not to be shown. */
+function floorOf(stream: Stream, session: SessionConfig): Cursor | undefined {
+  return session.output === undefined ? stream.reader.cursor() : undefined;
+}
+
+function sizeOf(pieces: readonly Piece[]): number {
+  return pieces.reduce((size, piece) => size + piece.bytes.length, 0);
+}
+
+/** An unbroken run that ends at the ring's last event. It is copied from its end, back to the first byte overwritten. */
+function copyRing({ reader }: Stream, floor: Cursor | undefined): Piece[] {
+  const pieces: Piece[] = [];
+  // The writer can lap a reader that was descheduled, so an empty result is tried again.
+  for (let tries = 0; tries < 20 && pieces.length === 0; tries++) {
+    const head = reader.head();
+    for (let back = 0; back < reader.ring.subbufCount; back++) {
+      const extent = reader.extent((head - back) | 0);
+      if (!extent || floor && ((extent.sequence - floor.sequence) | 0) < 0) break;
+      const from = floor?.sequence === extent.sequence && floor.offset > 0 ? floor : undefined;
+      if (extent.end <= (from?.offset ?? 0)) continue;
+      const bytes = new Uint8Array(PACKET_HEADER_SIZE + extent.end - (from?.offset ?? 0));
+      if (!reader.copy(extent, from?.offset ?? 0, bytes, PACKET_HEADER_SIZE)) break;
+      const before = from?.events ?? extent.beginEvents;
+      const begin = from ? timeOf(from) : extent.beginTime;
+      const { tid, endTime: end, discarded } = extent;
+      pieces.unshift({ bytes, tid, events: extent.endEvents - before, begin, end, before, discarded });
+    }
+    if (reader.head() === head) break;
+  }
+  const cursor = reader.cursor();
+  const discarded = reader.ring.discarded();
+  if (pieces.length > 0 || discarded <= cursor.cleared) return pieces;
+  return [{ ...emptyContents(0, timeOf(cursor)), before: floor?.events ?? 0, discarded }];
+}
+
+/** The latest events that are no earlier than `since` and fit in `room` bytes. */
+function trim(pieces: readonly Piece[], since: bigint, room: number, layout: Parameters<typeof findEvent>[2]): Piece[] {
+  const kept: Piece[] = [];
+  for (const piece of pieces.toReversed()) {
+    if (piece.begin >= since && piece.bytes.length <= room) {
+      kept.unshift(piece);
+      room -= piece.bytes.length;
+      continue;
+    }
+    const events = piece.bytes.subarray(PACKET_HEADER_SIZE);
+    const first = findEvent(
+      events,
+      piece.begin,
+      layout,
+      ({ offset, time }) => time >= since && piece.bytes.length - offset <= room,
+    );
+    // The events that are left out make room for the header.
+    if (first) {
+      kept.unshift({
+        ...piece,
+        bytes: piece.bytes.subarray(first.offset),
+        events: piece.events - first.index,
+        begin: first.time,
+      });
+    }
+    break;
+  }
+  return kept;
+}

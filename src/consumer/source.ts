@@ -1,0 +1,55 @@
+/** A process's rings and classes, from its memory or from the files that it left. */
+
+import type { LocalProcess } from "../control/local_process.ts";
+import type { ProcessInfo } from "../control/registration.ts";
+import { metadataText, type TraceOrigin } from "../ctf/metadata.ts";
+import type { EventClass } from "../model/field.ts";
+import type { SessionConfig } from "../model/state.ts";
+import { hostname } from "../platform/runtime.ts";
+import type { RingReader } from "../ring/reader.ts";
+import type { Sink } from "./sink.ts";
+import { type Outlet, Stream } from "./stream.ts";
+
+/** What a trace is made from. */
+export interface Source {
+  readonly process: ProcessInfo;
+  origin(session: SessionConfig): TraceOrigin;
+  /** By id. The list only grows. */
+  classes(): readonly (EventClass | undefined)[];
+  /** The rings of all channels. */
+  rings(): readonly RingReader[];
+}
+
+/** The origin of this process's trace in a session. */
+export function localOrigin(local: LocalProcess, session: SessionConfig): TraceOrigin {
+  const { name: procname, pid } = local.info;
+  return { hostname: hostname(), procname, pid, clockOffset: String(local.clockOffset(session)) };
+}
+
+/** The streams of a session. */
+export function streamsOf(source: Source, session: SessionConfig): Stream[] {
+  return source.rings().flatMap((reader) => {
+    const index = session.channels.findIndex((channel) => channel.key === reader.ring.key);
+    return index < 0 ? [] : new Stream(reader, session.channels[index], index);
+  });
+}
+
+/** An outlet that keeps the sink's metadata up with the source's classes. `onPacket` is called for each packet. */
+export function outletOf(source: Source, session: SessionConfig, sink: Sink, onPacket?: () => void): Outlet {
+  let origin: TraceOrigin | undefined;
+  let made: { classes: number; uuid: Uint8Array; text: string } | undefined;
+  return {
+    sink,
+    describe(): void {
+      const classes = source.classes();
+      const { uuid } = sink;
+      if (made?.classes !== classes.length || made.uuid !== uuid) {
+        origin ??= source.origin(session);
+        const text = metadataText({ ...origin, name: session.name, channels: session.channels, classes }, uuid);
+        made = { classes: classes.length, uuid, text };
+      }
+      sink.describe(made.text);
+      onPacket?.();
+    },
+  };
+}

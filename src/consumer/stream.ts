@@ -1,0 +1,212 @@
+/**
+ * Turns one ring into one stream of packets. What readers need of a stream:
+ *
+ * - It begins with an empty packet, or its first count of discards is shown without a number.
+ * - Its times and its counts of losses never go down.
+ * - A packet ends at its last event, never at "now": the writer may be holding an earlier time.
+ */
+
+import { PACKET_HEADER_SIZE, writePacketHeader } from "../ctf/packet.ts";
+import type { Counts } from "../model/ledger.ts";
+import type { ChannelConfig } from "../model/state.ts";
+import { Ring64 } from "../ring/layout.ts";
+import type { Extent, RingReader } from "../ring/reader.ts";
+import { type Cursor, splitTime, timeOf } from "../ring/ring.ts";
+import type { Sink } from "./sink.ts";
+
+/** Where a stream's packets go. */
+export interface Outlet {
+  readonly sink: Sink;
+  /** Called before each packet, once its events have been read, so that the metadata covers them. */
+  describe(): void;
+}
+
+/** Which stream a ring is. */
+export interface StreamId {
+  readonly channel: ChannelConfig;
+  /** The channel's place in its session. */
+  readonly index: number;
+  readonly stream: number;
+}
+
+/** What differs from one packet of a stream to the next, besides what the cursor holds. */
+export interface Contents {
+  /** Room for the header, then the events. */
+  readonly bytes: Uint8Array;
+  readonly tid: number;
+  readonly events: number;
+  readonly begin: bigint;
+  readonly end: bigint;
+}
+
+let scratch = new Uint8Array(0);
+
+/** Contents with no event, at one moment. */
+export function emptyContents(tid: number, time: bigint): Contents {
+  return { bytes: new Uint8Array(PACKET_HEADER_SIZE), tid, events: 0, begin: time, end: time };
+}
+
+/** Sends a packet with the losses in `cursor`, and gives the cursor after it. */
+export function sendPacket(
+  outlet: Outlet,
+  { channel, index, stream }: StreamId,
+  cursor: Cursor,
+  contents: Contents,
+): Cursor {
+  const { bytes, ...rest } = contents;
+  const { packets: sequence, discarded, overwritten } = cursor;
+  const header = { ...rest, channel: index, stream, sequence, size: bytes.length, discarded, overwritten };
+  outlet.describe();
+  writePacketHeader(bytes, outlet.sink.uuid, header);
+  return {
+    ...cursor,
+    ...outlet.sink.write({ channel, header, bytes }, cursor),
+    ...splitTime(contents.end),
+    packets: sequence + 1,
+    bytes: cursor.bytes + bytes.length,
+    filed: cursor.filed + contents.events,
+  };
+}
+
+/** The consumer's side of one ring. It keeps nothing of its own: all progress is in the ring's cursor. */
+export class Stream implements StreamId {
+  readonly reader: RingReader;
+  readonly channel: ChannelConfig;
+  readonly index: number;
+  readonly stream: number;
+
+  constructor(reader: RingReader, channel: ChannelConfig, index: number) {
+    this.reader = reader;
+    this.channel = channel;
+    this.index = index;
+    this.stream = reader.ring.stream;
+  }
+
+  /** Sends the closed sub-buffers, and with `unfinished` also the open one. Later events wait for the next call. */
+  drain(outlet: Outlet, unfinished: boolean): void {
+    const { reader } = this;
+    const head = reader.head();
+    // A ring cannot need more steps than this, whatever a damaged file claims.
+    for (let steps = 0; steps <= 2 * reader.ring.subbufCount; steps++) {
+      const cursor = this.#caughtUp(reader.cursor());
+      const extent = reader.extent(cursor.sequence);
+      if (!extent && ((reader.tail() - cursor.sequence) | 0) > 0) continue;
+      if (!extent || !extent.closed && !unfinished) break;
+      if (!this.#send(outlet, cursor, extent)) continue;
+      if (!extent.closed || ((extent.sequence - head) | 0) >= 0) break;
+    }
+    if (unfinished) this.#sendLosses(outlet);
+  }
+
+  /** Counts what is still in the ring as lost by the output, and moves past it. */
+  giveUp(): void {
+    const cursor = this.#caughtUp(this.reader.cursor());
+    const end = this.#atEnd(cursor);
+    this.reader.save({ ...end, unwritten: cursor.unwritten + end.events - cursor.events });
+  }
+
+  /** Forgets what is in the ring and what was written. */
+  clear(): void {
+    const end = this.#atEnd(this.reader.cursor());
+    const cleared = this.reader.ring.discarded() + end.unwritten;
+    this.reader.save({ ...end, cleared, discarded: 0, packets: 0, file: 0, fileSize: 0, filed: 0 });
+  }
+
+  /** Makes the next packet begin a new file. With `lost`, the events in the old one count as lost by the output. */
+  restart(lost: boolean): void {
+    const cursor = this.reader.cursor();
+    const losses = lost && { unwritten: cursor.unwritten + cursor.filed, discarded: 0, packets: 0 };
+    this.reader.save({ ...cursor, ...losses, file: 0, fileSize: 0, filed: 0 });
+  }
+
+  /** What has become of the ring's events. */
+  counts(): Counts {
+    const { doubles } = this.reader.ring;
+    const cursor = this.#caughtUp(this.reader.cursor());
+    const { overwritten, lostPackets, unwritten, bytes } = cursor;
+    const [full, oversized, failed] = [doubles[Ring64.FULL], doubles[Ring64.OVERSIZED], doubles[Ring64.FAILED]];
+    const recorded = this.#atEnd(cursor).events - overwritten - unwritten;
+    const discarded = full + oversized + failed + unwritten;
+    return { recorded, discarded, overwritten, lostPackets, full, oversized, failed, unwritten, bytes };
+  }
+
+  /** The bytes in the ring that have not been read. */
+  usage(): number {
+    const cursor = this.#caughtUp(this.reader.cursor());
+    const end = this.#atEnd(cursor);
+    return ((end.sequence - cursor.sequence) | 0) * this.reader.ring.subbufSize + end.offset - cursor.offset;
+  }
+
+  /** Sends what is unread of one sub-buffer. False if it was overwritten meanwhile. */
+  #send(outlet: Outlet, cursor: Cursor, extent: Extent): boolean {
+    const size = PACKET_HEADER_SIZE + extent.end - cursor.offset;
+    if (size > PACKET_HEADER_SIZE) {
+      if (scratch.length < size) scratch = new Uint8Array(this.reader.ring.subbufSize);
+      if (!this.reader.copy(extent, cursor.offset, scratch, PACKET_HEADER_SIZE)) return false;
+      const begin = cursor.offset === 0 ? extent.beginTime : timeOf(cursor);
+      const events = extent.endEvents - cursor.events;
+      const contents = { bytes: scratch.subarray(0, size), tid: extent.tid, events, begin, end: extent.endTime };
+      cursor = this.#sendAfterOpening(outlet, cursor, extent.discarded, contents);
+    }
+    const position = extent.closed ? { sequence: (extent.sequence + 1) | 0, offset: 0 } : { offset: extent.end };
+    this.reader.save({ ...cursor, ...position, events: extent.endEvents });
+    return true;
+  }
+
+  /** Tells of discards that no event has followed. */
+  #sendLosses(outlet: Outlet): void {
+    const { reader } = this;
+    const cursor = reader.cursor();
+    const discarded = reader.ring.discarded();
+    if (discarded + cursor.unwritten - cursor.cleared <= cursor.discarded) return;
+    if (this.#atEnd(cursor).events > cursor.events) return;
+    const contents = emptyContents(reader.extent(reader.head())?.tid ?? 0, timeOf(cursor));
+    reader.save(this.#sendAfterOpening(outlet, cursor, discarded, contents));
+  }
+
+  #sendAfterOpening(outlet: Outlet, cursor: Cursor, ringDiscards: number, contents: Contents): Cursor {
+    if (cursor.fileSize === 0) {
+      const saved = this.reader.cursor();
+      const opened = sendPacket(outlet, this, saved, emptyContents(contents.tid, contents.begin));
+      this.reader.save({ ...opened, ...splitTime(timeOf(saved)) });
+      const { chunk, file, fileSize, bytes } = opened;
+      cursor = { ...cursor, chunk, file, fileSize, bytes, packets: cursor.packets + 1 };
+    }
+    const discarded = Math.max(cursor.discarded, ringDiscards + cursor.unwritten - cursor.cleared);
+    return sendPacket(outlet, this, { ...cursor, discarded }, contents);
+  }
+
+  /** `cursor`, moved past whatever has been overwritten, with that counted. */
+  #caughtUp(cursor: Cursor): Cursor {
+    const oldest = this.#extentAt(() => this.reader.tail());
+    const skipped = oldest ? (oldest.sequence - cursor.sequence) | 0 : 0;
+    if (!oldest || skipped <= 0) return cursor;
+    const events = oldest.beginEvents - cursor.events;
+    const packets = events > 0 ? skipped : 0;
+    return {
+      ...cursor,
+      sequence: oldest.sequence,
+      offset: 0,
+      events: oldest.beginEvents,
+      overwritten: cursor.overwritten + events,
+      lostPackets: cursor.lostPackets + packets,
+      packets: cursor.packets + packets,
+    };
+  }
+
+  /** `cursor`, moved past every committed event. */
+  #atEnd(cursor: Cursor): Cursor {
+    const last = this.#extentAt(() => this.reader.head());
+    if (!last || last.endEvents === cursor.events) return cursor;
+    return { ...cursor, sequence: last.sequence, offset: last.end, events: last.endEvents, ...splitTime(last.endTime) };
+  }
+
+  /** The sub-buffer at one end of the ring, which the writer may be moving. */
+  #extentAt(end: () => number): Extent | undefined {
+    for (;;) {
+      const sequence = end();
+      const extent = this.reader.extent(sequence);
+      if (extent || end() === sequence) return extent;
+    }
+  }
+}

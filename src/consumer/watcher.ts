@@ -1,0 +1,211 @@
+/** Watches one scope's triggers and rotation schedules from inside one process's consumer. */
+
+import type { LocalProcess } from "../control/local_process.ts";
+import type { Scope } from "../control/scope.ts";
+import { messageOf } from "../model/errors.ts";
+import { type Evaluation, report, sumCounts, totals } from "../model/ledger.ts";
+import type { State } from "../model/state.ts";
+import type { Condition, TriggerConfig } from "../model/trigger.ts";
+import { milliseconds, wallMilliseconds } from "../platform/clock.ts";
+import { reportOnce } from "../platform/report.ts";
+import { BlockKind } from "../ring/layout.ts";
+import { MatchQueue } from "../ring/matches.ts";
+import { act, fire, type Occasions, once, recordOf, rotate } from "./firing.ts";
+import type { Recording } from "./recording.ts";
+import type { Timers } from "./timers.ts";
+
+/** The least time between two looks at a trigger's matches, and the same once they outrun their queue. */
+const MATCH_GAP_MS = 20;
+const FLOOD_GAP_MS = 250;
+
+/** How often the bytes that a session has written are added up, where a rotation or a trigger depends on them. */
+const SIZE_PERIOD_MS = 100;
+
+/** What the watcher remembers of a trigger. */
+interface Watch {
+  /** No look at its matches before this moment. */
+  rests: number;
+  /** Whether its threshold was met at the last look. */
+  met?: boolean;
+  /** The actions, by index, that wait for its delay, or for its earlier actions to finish. Later firings join them. */
+  waiting?: { at: number; actions: Set<number> };
+  acting?: Promise<void>;
+  /** The stalls that it has fired for: by thread, when each began. */
+  stalls: Map<number, number>;
+}
+
+/** The triggers and schedules of one scope. */
+export class Watcher {
+  readonly #local: LocalProcess;
+  readonly #scope: Scope;
+  readonly #watches = new Map<number, Watch>();
+  readonly #rotating = new Map<string, Promise<unknown>>();
+  readonly #reportedBytes = new WeakMap<Recording, number>();
+
+  constructor(local: LocalProcess, scope: Scope) {
+    this.#local = local;
+    this.#scope = scope;
+  }
+
+  /** One turn. `silentSince` gives, for each thread whose event loop is not answering, since when. */
+  look(state: State, recordings: readonly Recording[], timers: Timers, silentSince: () => Map<number, number>): void {
+    for (const key of this.#watches.keys()) {
+      if (!state.triggers.some((trigger) => trigger.key === key)) this.#watches.delete(key);
+    }
+    for (const recording of recordings) this.#schedule(state, recording, timers);
+    for (const trigger of state.triggers) {
+      const { condition } = trigger;
+      const watch = this.#watchOf(trigger);
+      if (condition.type === "event-rule-matches") {
+        if (milliseconds() >= watch.rests) this.#takeMatches(trigger);
+        if (milliseconds() < watch.rests) timers.within(watch.rests - milliseconds());
+      } else if (condition.type === "event-loop-stall") {
+        timers.within(Math.min(250, condition.limit / 4000));
+        this.#checkStalls(trigger, condition.limit / 1000, silentSince());
+      } else if (condition.type === "buffer-usage-high" || condition.type === "buffer-usage-low") {
+        this.#checkUsage(
+          trigger,
+          condition,
+          recordings.find(({ session }) => session.name === condition.session),
+          timers,
+        );
+      }
+      if (watch.waiting && milliseconds() >= watch.waiting.at) this.#act(trigger);
+      if (watch.waiting) timers.within(Math.max(MATCH_GAP_MS, watch.waiting.at - milliseconds()));
+    }
+  }
+
+  /** Before an exit: fires for the last matches, cuts delays short, and resolves when all that has begun is done. */
+  async finish(state: State): Promise<void> {
+    for (const trigger of state.triggers) {
+      if (trigger.condition.type === "event-rule-matches") this.#takeMatches(trigger);
+      const watch = this.#watchOf(trigger);
+      await watch.acting;
+      this.#act(trigger);
+      await watch.acting;
+    }
+    await Promise.all(this.#rotating.values());
+  }
+
+  #watchOf({ key }: TriggerConfig): Watch {
+    if (!this.#watches.has(key)) this.#watches.set(key, { rests: 0, stalls: new Map() });
+    return this.#watches.get(key)!;
+  }
+
+  #fire(trigger: TriggerConfig, occasions: Occasions): void {
+    const watch = this.#watchOf(trigger);
+    for (const action of fire(this.#scope, trigger, occasions)) {
+      watch.waiting ??= { at: milliseconds() + trigger.delay / 1000, actions: new Set() };
+      watch.waiting.actions.add(trigger.actions.indexOf(action));
+    }
+  }
+
+  #act(trigger: TriggerConfig): void {
+    const watch = this.#watchOf(trigger);
+    if (watch.acting || !watch.waiting) return;
+    const actions = [...watch.waiting.actions].sort((a, b) => a - b).map((index) => trigger.actions[index]);
+    watch.waiting = undefined;
+    watch.acting = act(this.#scope, trigger, actions).catch(complain).finally(() => watch.acting = undefined);
+  }
+
+  #takeMatches(trigger: TriggerConfig): void {
+    const { blocks, info } = this.#local;
+    for (const block of blocks.list(BlockKind.TRIGGER)) {
+      if (block.key !== trigger.key) continue;
+      const { count, samples } = new MatchQueue<Evaluation>(blocks.bytes(block)).take();
+      if (count === 0) continue;
+      this.#watchOf(trigger).rests = milliseconds() + (samples.length < count ? FLOOD_GAP_MS : MATCH_GAP_MS);
+      const described = new Map(samples);
+      const unknown = { time: wallMilliseconds(), tid: samples[0]?.[1].tid };
+      this.#fire(trigger, { count, at: (place) => ({ pid: info.pid, ...described.get(place) ?? unknown }) });
+    }
+  }
+
+  #checkStalls(trigger: TriggerConfig, limit: number, silentSince: Map<number, number>): void {
+    const watch = this.#watchOf(trigger);
+    const told = watch.stalls;
+    watch.stalls = new Map([...silentSince].filter(([, since]) => milliseconds() - since >= limit));
+    for (const [tid, since] of watch.stalls) {
+      if (told.get(tid) === since) continue;
+      this.#fire(trigger, once({ pid: this.#local.info.pid, tid, stalled: Math.round(milliseconds() - since) }));
+    }
+  }
+
+  #checkUsage(
+    trigger: TriggerConfig,
+    condition: Extract<Condition, { channel: string }>,
+    recording: Recording | undefined,
+    timers: Timers,
+  ): void {
+    const channel = recording?.session.channels.find(({ name }) => name === condition.channel);
+    if (!recording || !channel || !timers.due(`monitor ${trigger.key}`, channel.monitorTimer / 1000)) return;
+    const size = Math.max(
+      0,
+      ...recording.streams().filter((stream) => stream.channel === channel).map((stream) => stream.usage()),
+    );
+    const ratio = size / (channel.subbufSize * channel.subbufCount);
+    const excess = condition.size === undefined ? ratio - condition.ratio! : size - condition.size;
+    const watch = this.#watchOf(trigger);
+    const before = watch.met;
+    watch.met = recording.session.started && (condition.type === "buffer-usage-high" ? excess >= 0 : excess <= 0);
+    if (!watch.met || before) return;
+    this.#fire(
+      trigger,
+      once({ pid: this.#local.info.pid, session: condition.session, channel: channel.name, size, ratio }),
+    );
+  }
+
+  /** Rotates when that is due, and fires the triggers on the session's consumed size. */
+  #schedule(state: State, recording: Recording, timers: Timers): void {
+    const { session } = recording;
+    const { timer, since = 0, size } = session.rotation;
+    const sized = state.triggers.filter(({ condition }) =>
+      condition.type === "session-consumed-size" && condition.session === session.name
+    );
+    let due = false;
+    if (timer !== undefined && session.active) {
+      const left = Math.max(session.chunk.begin, since) + timer / 1000 - wallMilliseconds();
+      timers.within(Math.max(left, 10));
+      due = left <= 0;
+    }
+    if (
+      (size !== undefined || sized.length > 0) && session.started && timers.due(`size ${session.id}`, SIZE_PERIOD_MS)
+    ) {
+      const consumed = this.#consumed(recording);
+      due ||= session.active && size !== undefined && !session.archiving && consumed - session.chunk.bytes >= size;
+      for (const trigger of sized) this.#checkConsumed(trigger, session.id, consumed);
+    }
+    if (!due || this.#rotating.has(session.id)) return;
+    const rotation = rotate(this.#scope, session, session.chunk.id).catch(complain);
+    this.#rotating.set(session.id, rotation.finally(() => this.#rotating.delete(session.id)));
+  }
+
+  /** The bytes that all processes have written, once this one's are in the ledger. */
+  #consumed(recording: Recording): number {
+    const { ledger } = this.#scope;
+    const counts = recording.counts();
+    const { bytes } = sumCounts(counts);
+    if (bytes !== (this.#reportedBytes.get(recording) ?? 0)) {
+      ledger.update((draft) => report(draft, recording.session.id, this.#local.info.instance, counts));
+      this.#reportedBytes.set(recording, bytes);
+    }
+    return sumCounts(totals(ledger.read(), recording.session.id)).bytes;
+  }
+
+  #checkConsumed(trigger: TriggerConfig, id: string, size: number): void {
+    const condition = trigger.condition as Extract<Condition, { type: "session-consumed-size" }>;
+    const { ledger } = this.#scope;
+    if (size < condition.size || ledger.read().triggers[trigger.key]?.reached.includes(id)) return;
+    const first = ledger.update((draft) => {
+      const record = recordOf(draft, trigger);
+      const first = !record.reached.includes(id);
+      record.reached = [id];
+      return first;
+    });
+    if (first) this.#fire(trigger, once({ session: condition.session, size }));
+  }
+}
+
+function complain(error: unknown): void {
+  reportOnce("unattended", `a trigger or scheduled rotation failed: ${messageOf(error)}`);
+}

@@ -1,0 +1,122 @@
+/**
+ * A JSON file that many processes change, without a daemon and without losing an update.
+ *
+ * The lock is a directory holding one file, named at random by its holder. The holder writes the new contents to that
+ * file and renames it over the document, which commits and unlocks in one step. A waiter breaks a stale lock by
+ * removing that one file, so a holder that was only slow finds nothing to rename, and starts again.
+ */
+
+import { codeOf, messageOf } from "../model/errors.ts";
+import { type Document, modesOf } from "../model/state.ts";
+import { fs } from "../platform/builtins.ts";
+import { milliseconds } from "../platform/clock.ts";
+import { isMissing, listDirectory, makeDirectory, randomHex, readText, removeFile } from "../platform/files.ts";
+import { removeIfEmpty, removeTree } from "../platform/files.ts";
+import { pause } from "../platform/report.ts";
+
+/** A holder needs a millisecond or two. After this long it is taken to be dead or stopped. */
+const STALE_MS = 1500;
+
+/** How to read one kind of document. */
+export interface DocumentFormat<T> {
+  /** What errors call it. */
+  readonly name: string;
+  empty(): T;
+  /** Whether a parsed value of the right version has the right shape. */
+  isSound(value: T): boolean;
+  /** Whose file it is, given its new contents. */
+  owner(value: T): { readonly group?: number };
+}
+
+/** A document in a file. */
+export class FileDocument<T extends { readonly version: number }> implements Document<T> {
+  readonly #path: string;
+  readonly #format: DocumentFormat<T>;
+  #cached: { text: string | undefined; value: T } | undefined;
+
+  constructor(path: string, format: DocumentFormat<T>) {
+    this.#path = path;
+    this.#format = format;
+  }
+
+  /** The current value. It is the same object until the file changes, and must not be modified. */
+  read(): T {
+    const text = readText(this.#path);
+    if (!this.#cached || this.#cached.text !== text) this.#cached = { text, value: this.#parse(text) };
+    return this.#cached.value;
+  }
+
+  update<R>(change: (draft: T) => R): R {
+    for (;;) {
+      const held = this.#lock();
+      try {
+        const draft = this.#parse(readText(this.#path));
+        const result = change(draft);
+        if (this.#commit(held, draft)) return result;
+      } finally {
+        removeFile(held);
+        removeIfEmpty(`${this.#path}.lock`);
+      }
+    }
+  }
+
+  #commit(held: string, value: T): boolean {
+    try {
+      fs().writeFileSync(held, `${JSON.stringify(value)}\n`, { flag: "r+" });
+      fs().chmodSync(held, modesOf(this.#format.owner(value)).file);
+      fs().renameSync(held, this.#path);
+      return true;
+    } catch (error) {
+      if (isMissing(error)) return false;
+      throw error;
+    }
+  }
+
+  /** Takes the lock, and gives the path of the holder's file. */
+  #lock(): string {
+    const lock = `${this.#path}.lock`;
+    const token = randomHex(16);
+    const own = `${lock}-${token}`;
+    const modes = modesOf(this.#format.owner(this.read()));
+    makeDirectory(own, modes.directory);
+    try {
+      fs().writeFileSync(`${own}/${token}`, "", { mode: modes.file });
+      for (let holder: string | undefined, since = 0;; pause(1 + Math.random() * 4)) {
+        try {
+          // This fails while the directory in its way has a file in it.
+          fs().renameSync(own, lock);
+          return `${lock}/${token}`;
+        } catch (error) {
+          if (codeOf(error) !== "ENOTEMPTY" && codeOf(error) !== "EEXIST") throw error;
+        }
+        const [current] = listDirectory(lock);
+        if (current !== holder) [holder, since] = [current, milliseconds()];
+        else if (milliseconds() - since > STALE_MS) removeTree(holder ? `${lock}/${holder}` : lock);
+      }
+    } catch (error) {
+      removeTree(own);
+      throw error;
+    }
+  }
+
+  #parse(text: string | undefined): T {
+    const { name, empty, isSound } = this.#format;
+    if (text === undefined) return empty();
+    const damaged = (cause: string): Error =>
+      new Error(`the ${name} ${this.#path} is damaged (${cause}); move it away to start afresh`);
+    let value: T;
+    try {
+      value = JSON.parse(text);
+    } catch (error) {
+      throw damaged(messageOf(error));
+    }
+    const { version } = empty();
+    if (value?.version > version) {
+      throw new Error(
+        `the ${name} ${this.#path} has format ${value.version}, and this Ringtail reads format ${version}`,
+      );
+    }
+    if (value?.version !== version || !isSound(value)) throw damaged("it lacks parts");
+    return value;
+  }
+}

@@ -1,0 +1,62 @@
+/** What can be asked of a process's consumer, over its socket or its mailbox, and what it answers. */
+
+import type { EventClass } from "../model/field.ts";
+import type { ChannelCounts } from "../model/ledger.ts";
+
+/** Rises when a request or reply changes in a way that an older process would misread. */
+export const PROTOCOL_VERSION = 1;
+
+/** What a snapshot holds. */
+export interface SnapshotBounds {
+  /** The most bytes of packets. */
+  readonly maxSize?: number;
+  /** The most microseconds of history. */
+  readonly last?: number;
+}
+
+/** A process's part in a session. */
+export interface SessionReport {
+  readonly counts?: ChannelCounts;
+  /** Why its events are not reaching the output. */
+  readonly problem?: string;
+}
+
+/** What a process has declared. */
+export interface Description {
+  readonly runtime: string;
+  readonly classes: readonly EventClass[];
+  readonly loggers: readonly string[];
+  readonly threads: readonly { tid: number; name: string }[];
+}
+
+/** Each request's arguments and reply. A session is named by its id. Every request first applies the current state. */
+export interface Requests {
+  /** With `flush`, answers once the session's events so far are in its output. */
+  sync: [{ session?: string; flush?: boolean }, SessionReport];
+  /** The reply says whether the process takes part in the session. */
+  snapshot: [{ session: string; output: string; path: string } & SnapshotBounds, boolean];
+  clear: [{ session: string }, null];
+  describe: [Record<never, never>, Description];
+  /** Saves all there is, and gives the snapshots that a crash took. With `final` the process is sure to end. */
+  exit: [{ crashed: boolean; final: boolean }, string[]];
+  /** The text of a dump of the recorders. */
+  dump: [{ pattern?: string }, string];
+  /** Applies a trace specification. */
+  set: [{ specification: string }, { result: string; text: string }];
+}
+
+/** A request of one kind. */
+export type Request<K extends keyof Requests = keyof Requests> = { [T in K]: { type: T } & Requests[T][0] }[K];
+
+/** The reply to that kind. */
+export type Reply<K extends keyof Requests> = Requests[K][1];
+
+/** A reply or a failure, as it travels. */
+export type Envelope = { value: unknown } | { error: string };
+
+/** The reply in an envelope. Throws its failure. */
+export function unwrap<T>(envelope: unknown): T {
+  if (typeof envelope !== "object" || envelope === null) throw new Error("the reply is not one of Ringtail's");
+  if ("error" in envelope) throw new Error(String(envelope.error));
+  return (envelope as { value: T }).value;
+}

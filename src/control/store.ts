@@ -1,0 +1,72 @@
+/**
+ * The session store: the files under `$RINGTAIL_HOME/.ringtail`.
+ *
+ * ```text
+ * state.json            shared sessions and triggers
+ * ledger.json           their counts and notifications
+ * processes/ID.json     a traced process, and beside it the socket that its consumer listens on
+ * buffers/SESSION/ID/   ring files that have no place in a memory-backed directory
+ * ```
+ */
+
+import { emptyLedger, type Ledger } from "../model/ledger.ts";
+import { emptyState, type State } from "../model/state.ts";
+import { path } from "../platform/builtins.ts";
+import { allowed, env, requirePath } from "../platform/runtime.ts";
+import { FileDocument } from "./file_document.ts";
+
+/** RINGTAIL_HOME, or else the user's home directory, where the environment may be read. */
+export function findHome(): string | undefined {
+  const home = env("RINGTAIL_HOME") ?? env("HOME") ?? env("USERPROFILE");
+  if (home === undefined || home.startsWith("/")) return home?.replace(/(.)\/+$/, "$1");
+  return allowed({ name: "read", path: home }) ? path().resolve(home) : undefined;
+}
+
+/** As `findHome`, but throws with the cause. */
+export function requireHome(purpose: string): string {
+  const home = findHome();
+  if (home !== undefined) return home;
+  const denied = !allowed({ name: "env", variable: "HOME" });
+  throw new Error(`${purpose} needs ${denied ? "--allow-env=RINGTAIL_HOME,HOME" : "RINGTAIL_HOME or HOME to be set"}`);
+}
+
+/** The directory of the store in `home`. */
+export function storeDirectory(home: string): string {
+  return `${home}/.ringtail`;
+}
+
+/** The files of one store. */
+export class Store {
+  readonly directory: string;
+  readonly state: FileDocument<State>;
+  readonly ledger: FileDocument<Ledger>;
+
+  /** The user's store. Throws, naming the flag, where Deno does not allow its use. */
+  static open(): Store {
+    const directory = storeDirectory(requireHome("the session store"));
+    requirePath(directory, "the session store");
+    if (!allowed({ name: "net" })) {
+      throw new Error("reaching traced processes over their Unix sockets needs --allow-net");
+    }
+    return new Store(directory);
+  }
+
+  constructor(directory: string) {
+    this.directory = directory;
+    this.state = new FileDocument(`${directory}/state.json`, {
+      name: "session store",
+      empty: emptyState,
+      isSound: (state) =>
+        Array.isArray(state.sessions) && Array.isArray(state.triggers) &&
+        state.sessions.every((session) => /^[\da-f]{16}$/.test(session?.id) && Array.isArray(session.channels)) &&
+        state.triggers.every((trigger) => trigger?.condition && Array.isArray(trigger.actions)),
+      owner: (state) => state,
+    });
+    this.ledger = new FileDocument(`${directory}/ledger.json`, {
+      name: "ledger",
+      empty: emptyLedger,
+      isSound: (ledger) => Boolean(ledger.sessions && ledger.triggers) && Array.isArray(ledger.notifications),
+      owner: () => this.state.read(),
+    });
+  }
+}
