@@ -1,0 +1,43 @@
+/**
+ * Ringtail: a tracer and flight recorder for Deno and Bun.
+ *
+ * ```ts
+ * import { flightRecorder, readTrace, t, tracepoint } from "./mod.ts";
+ *
+ * const request = tracepoint("http:request", { path: t.string, ms: t.f64 });
+ * await using flight = await flightRecorder({ output: await Deno.makeTempDir() });
+ * request({ path: "/", ms: 1.5 });
+ * for (const event of readTrace(await flight.snapshot())) console.log(event.name, event.fields);
+ * ```
+ *
+ * @module
+ */
+
+import { tracer } from "./src/tracer/tracer.ts";
+
+// Workers find the tracer through the thread that starts them, even if that one declares nothing.
+tracer();
+
+export { readTrace, type TraceEvent } from "./src/ctf/read/read_trace.ts";
+
+export type { ChannelOptions } from "./src/model/channel.ts";
+export type { Counts, Notification } from "./src/model/ledger.ts";
+export type { LogLevel } from "./src/model/loglevel.ts";
+export type { RuleOptions } from "./src/model/rule.ts";
+export type { TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
+export type { Duration, Size } from "./src/model/units.ts";
+
+export { registerContext } from "./src/probe/app_context.ts";
+export { tracef, tracelog } from "./src/probe/tracef.ts";
+export { type Tracepoint, tracepoint, type TracepointOptions } from "./src/probe/tracepoint.ts";
+export { type Fields, t, type Type, type Values } from "./src/probe/types.ts";
+
+export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from "./src/session/flight_recorder.ts";
+export { notifications } from "./src/session/notifications.ts";
+export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
+export { record } from "./src/session/record.ts";
+export type { Session, SnapshotOptions } from "./src/session/session.ts";
+export type { SessionOptions } from "./src/session/session_config.ts";
+export { createSession, listSessions, openSession, setCurrentSession } from "./src/session/sessions.ts";
+export type { Outcome, SessionStatus, SessionSummary } from "./src/session/status.ts";
+export { addTrigger, listTriggers, removeTrigger, type TriggerStatus } from "./src/session/triggers.ts";

@@ -1,0 +1,220 @@
+/**
+ * Generates the probe of one tracepoint in one thread, for the rules of the moment. A probe, in order:
+ *
+ * 1. coerces the values that filters read, and returns if no filter passes;
+ * 2. coerces the others, and reads the contexts. No user code runs after this;
+ * 3. reads the clock, once;
+ * 4. writes the event to each channel that wants it;
+ * 5. tells the triggers, last, so that a snapshot which they take holds the event.
+ */
+
+import { EVENT_HEADER_SIZE, eventHeaderCode } from "../ctf/packet.ts";
+import { contextType } from "../model/context.ts";
+import type { EventClass } from "../model/field.ts";
+import { compileFilter, type FilterBinding } from "../model/filter/compile.ts";
+import { type FilterRoot, parseFilter } from "../model/filter/parse.ts";
+import type { Evaluation } from "../model/ledger.ts";
+import { parseCapture } from "../model/trigger.ts";
+import { publisher } from "../platform/atomics.ts";
+import { NANOSECONDS, SECONDS, wallMilliseconds } from "../platform/clock.ts";
+import { type TextWriter, textWriter } from "../platform/utf8.ts";
+import { Ring } from "../ring/layout.ts";
+import { commitCode, reserveCode, type RingWriter } from "../ring/writer.ts";
+import type { Alternatives, ChannelTarget, Targets, ThreadTracer, TriggerTarget } from "../tracer/thread_tracer.ts";
+import { Code } from "./code.ts";
+import { coercer, member } from "./coerce.ts";
+import { contextSource } from "./contexts.ts";
+import { encode, measure, type Value } from "./encode.ts";
+import { receiveValues } from "./passing.ts";
+
+/** What a probe is made for. */
+export interface ProbeOwner {
+  readonly id: number;
+  readonly eventClass: EventClass;
+  readonly scratch: Float64Array;
+  /** The function that the program calls. */
+  readonly callee: (...args: never[]) => unknown;
+  /** Events that could not be written and are not counted in a ring yet. */
+  missed: number;
+  /** Counts those. */
+  settle(): void;
+}
+
+/** A generated probe, and the writers that it uses. */
+export interface Probe {
+  readonly run: (...values: unknown[]) => void;
+  readonly writers: readonly RingWriter[];
+}
+
+/** The longest text that a capture keeps when the whole of it does not fit. */
+const SHORT_CAPTURE = 64;
+
+/** Each writer's functions are made once, so that all probes warm the same ones. */
+const helpers = new WeakMap<RingWriter, { publish: (value: number) => void; text: TextWriter }>();
+
+/** Generates a probe. */
+export function compileProbe(tracer: ThreadTracer, owner: ProbeOwner, targets: Targets): Probe {
+  return new ProbeCompiler(tracer, owner).compile(targets);
+}
+
+class ProbeCompiler {
+  readonly #tracer: ThreadTracer;
+  readonly #owner: ProbeOwner;
+  readonly #code = new Code();
+  readonly #received: ReturnType<typeof receiveValues>;
+  /** The expression for each value whose code has been added. */
+  readonly #bound = new Map<string, string>();
+
+  constructor(tracer: ThreadTracer, owner: ProbeOwner) {
+    this.#tracer = tracer;
+    this.#owner = owner;
+    this.#received = receiveValues(this.#code, owner.eventClass.fields, owner.scratch);
+  }
+
+  compile({ channels, triggers }: Targets): Probe {
+    const code = this.#code;
+    const tracer = this.#tracer;
+    const { id, eventClass } = this.#owner;
+    const writers = channels.map((target) => tracer.writer(target, id, eventClass));
+    const live = writers.filter((_, index) => channels[index].session.mode === "live").map((writer) =>
+      code.constant(writer)
+    );
+    const busy = (flag: number): string[] => live.map((writer) => `${writer}.setBusy(${flag});`);
+
+    code.add("try {");
+    const wanted = [...channels, ...triggers].map(({ filters }) => this.#condition(filters));
+    if (!wanted.includes("true")) code.add(`if (!(${wanted.join(" || ")})) return;`);
+    const payload = channels.length === 0
+      ? []
+      : eventClass.fields.map(({ name }) => this.#resolve({ scope: "field", name }) as Value);
+    const events = channels.map((target) => [...this.#contexts(target), ...payload]);
+    const captures = triggers.map((target) =>
+      target.captures.map((text) => this.#resolve(parseCapture(text))?.code ?? "undefined")
+    );
+
+    if (channels.length > 0) {
+      const { clock } = tracer.local;
+      const words = code.constant(clock.words);
+      code.add(...busy(1), `${code.constant(clock.read)}();`);
+      code.add(`const seconds = ${words}[${SECONDS}], low = (Math.imul(seconds, 1e9) + ${words}[${NANOSECONDS}]) | 0;`);
+      writers.forEach((writer, index) => this.#write(wanted[index], writer, events[index]));
+      code.add(...busy(0));
+    }
+    triggers.forEach((target, index) => this.#notify(wanted[channels.length + index], target, captures[index]));
+    if (tracer.afterEvent) code.add(`${code.constant(tracer.afterEvent)}();`);
+    // The count needs no call, because the likeliest cause is that the stack is full.
+    const owner = code.constant(this.#owner);
+    code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch {} }`);
+    return { run: code.build("probe", this.#received.parameters), writers };
+  }
+
+  /** Adds the code that decides whether a target wants the event, and gives an expression for the answer. */
+  #condition(alternatives: Alternatives): string {
+    if (alternatives.some((filters) => filters.length === 0)) return "true";
+    const code = this.#code;
+    const scope = {
+      constant: (value: unknown): string => code.constant(value),
+      temporary: (): string => code.temporary(),
+      resolve: (root: FilterRoot): FilterBinding | undefined => this.#resolve(root),
+    };
+    const all = (filters: readonly string[]): string =>
+      filters.map((text) => `(${compileFilter(parseFilter(text), scope)})`).join(" && ");
+    return code.bind(alternatives.map(all).join(" || "));
+  }
+
+  /** Adds the code for a field's or a context's value, unless it is there, and gives the value. */
+  #resolve({ scope, name }: FilterRoot): FilterBinding | undefined {
+    if (scope === "field") {
+      const { fields } = this.#owner.eventClass;
+      const index = fields.findIndex((field) => field.name === name);
+      return index < 0 ? undefined : { code: this.#once(name, this.#received.values[index]), type: fields[index].type };
+    }
+    const context = scope === "app" ? `$app.${name}` : name;
+    const type = contextType(context);
+    if (!type) return undefined;
+    const code = this.#code;
+    const value = this.#once(`$${context}`, () => {
+      const source = contextSource(this.#tracer, context, () => this.#owner.callee);
+      if ("constant" in source) return code.constant(coercer(type)(source.constant));
+      const read = `${code.constant(source.read)}()`;
+      return code.bind(scope === "app" ? read : `${code.constant(coercer(type))}(${read})`);
+    });
+    return { code: value, type: scope === "app" ? "dynamic" : type };
+  }
+
+  #once(key: string, add: () => string): string {
+    if (!this.#bound.has(key)) this.#bound.set(key, add());
+    return this.#bound.get(key)!;
+  }
+
+  #contexts({ channel }: ChannelTarget): Value[] {
+    return channel.contexts.map((context) => {
+      const app = context.startsWith("$app.");
+      const { code, type } = this.#resolve({ scope: app ? "app" : "ctx", name: app ? context.slice(5) : context })!;
+      return type === "dynamic"
+        ? { code: this.#code.bind(`String(${code} ?? "")`), type: { kind: "string" } }
+        : { code, type };
+    });
+  }
+
+  #write(wanted: string, writer: RingWriter, values: readonly Value[]): void {
+    const code = this.#code;
+    const { ring } = writer;
+    if (!helpers.has(writer)) {
+      helpers.set(writer, {
+        publish: publisher(this.#tracer.local.arena.memory, ring.words, Ring.COMMIT),
+        text: textWriter(writer.view),
+      });
+    }
+    const { publish, text } = helpers.get(writer)!;
+    const names = {
+      writer: code.constant(writer),
+      state: code.constant(writer.state),
+      words: code.constant(ring.words),
+      publish: code.constant(publish),
+      view: code.constant(writer.view),
+      bytes: code.constant(ring.data),
+      text: code.constant(text),
+    };
+    code.add(`if (${wanted}) {`);
+    const { bound, exact } = measure(code, EVENT_HEADER_SIZE, values);
+    code.add(reserveCode(names, bound, exact), "if (p >= 0) {", eventHeaderCode(names.view, this.#owner.id));
+    encode(code, names, EVENT_HEADER_SIZE, values);
+    code.add(commitCode(names), "}}");
+  }
+
+  #notify(wanted: string, target: TriggerTarget, values: readonly string[]): void {
+    const { arena, self } = this.#tracer.local;
+    const queue = this.#tracer.queue(target);
+    const paths = target.captures.map((text) => parseCapture(text).path);
+    const event = this.#owner.eventClass.name;
+    const add = (...roots: unknown[]): void => {
+      const captured = roots.map((root, index) => paths[index].reduce(step, root));
+      const sample = (limit: number): Evaluation => ({
+        time: wallMilliseconds(),
+        tid: self.tid,
+        event,
+        captures: Object.fromEntries(captured.map((value, index) => [target.captures[index], plain(value, limit)])),
+      });
+      const samples = captured.length === 0 ? [] : [sample(1024), sample(SHORT_CAPTURE)];
+      if (queue.add(...samples, { time: wallMilliseconds(), tid: self.tid, event })) arena.ringDoorbell();
+    };
+    const code = this.#code;
+    code.add(`if (${wanted} && !${code.constant(queue)}.overflows()) ${code.constant(add)}(${values.join(", ")});`);
+  }
+}
+
+function step(value: unknown, key: string | number): unknown {
+  return typeof value === "object" && Object.hasOwn(value!, key) ? member(value, key) : undefined;
+}
+
+/** A coerced value as JSON can hold it, with texts and lists cut to `limit`. */
+function plain(value: unknown, limit: number): unknown {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  if (typeof value === "string") return value.slice(0, limit).toWellFormed();
+  if (typeof value !== "object") return value ?? null;
+  if (Array.isArray(value) || ArrayBuffer.isView(value)) {
+    return Array.from((value as unknown[]).slice(0, limit), (element) => plain(element, limit));
+  }
+  return Object.fromEntries(Object.entries(value!).map(([name, inner]) => [name, plain(inner, limit)]));
+}

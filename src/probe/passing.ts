@@ -1,0 +1,81 @@
+/**
+ * How values pass from a tracepoint's entry function to its probe.
+ *
+ * The entry is small enough to be inlined, so the caller's object is never made. The probe may not be inlined, and V8
+ * would box every number that is not a small integer on its way there. Those go through a scratch array instead, which
+ * the entry fills after all user code has run and the probe empties before any more can.
+ */
+
+import type { Field, FieldType } from "../model/field.ts";
+import type { Code } from "./code.ts";
+import { coercer, toInt32, toInt64, toNumber, toText } from "./coerce.ts";
+
+const int32 = (value: unknown): number => typeof value === "number" ? value | 0 : toInt32(value);
+const float = (value: unknown): number => typeof value === "number" ? value : toNumber(value);
+
+function isWide(type: FieldType): boolean {
+  return type.kind === "integer" && type.bits === 64;
+}
+
+/** Adds the entry's code for values that `reads` evaluate, and gives the arguments for the probe. */
+export function passValues(
+  code: Code,
+  fields: readonly Field[],
+  reads: readonly string[],
+  scratch: Float64Array,
+): string[] {
+  const stores: string[] = [];
+  const passed = fields.map(({ type }, index) => {
+    const slot = `${code.constant(scratch)}[${index}]`;
+    if (isWide(type)) {
+      const value = code.bind(reads[index]);
+      stores.push(`if (typeof ${value} === "number") ${slot} = ${value};`);
+      return `typeof ${value} === "number" ? 0 : ${value}`;
+    }
+    if (type.kind === "float") {
+      stores.push(`${slot} = ${code.bind(`${code.constant(float)}(${reads[index]})`)};`);
+      return "0";
+    }
+    if (type.kind === "integer") return code.bind(`${code.constant(int32)}(${reads[index]})`);
+    return code.bind(type.kind === "bool" ? `${reads[index]} ? 1 : 0` : reads[index]);
+  });
+  code.add(...stores);
+  return passed;
+}
+
+/**
+ * Adds the probe's first statements, and gives its parameters and, for each field, a function that adds the code which
+ * coerces it and gives an expression for its value.
+ */
+export function receiveValues(
+  code: Code,
+  fields: readonly Field[],
+  scratch: Float64Array,
+): { parameters: string[]; values: (() => string)[] } {
+  const parameters = fields.map(() => code.name());
+  const values = fields.map(({ type }, index): () => string => {
+    const given = parameters[index];
+    const number = type.kind === "float" || isWide(type) ? code.bind(`${code.constant(scratch)}[${index}]`) : "";
+    switch (type.kind) {
+      case "integer": {
+        const { bits, signed } = type;
+        const narrowed = bits === 32 ? given : `${given} << ${32 - bits}`;
+        if (bits < 64) return () => `(${narrowed} ${signed ? ">>" : ">>>"} ${32 - bits})`;
+        const exact = `${given} === 0 && Number.isSafeInteger(${number})${signed ? "" : ` && ${number} >= 0`}`;
+        return () =>
+          code.bind(
+            `${exact} ? ${number} : ${code.constant(toInt64)}(${given} === 0 ? ${number} : ${given}, ${signed})`,
+          );
+      }
+      case "float":
+        return () => type.bits === 32 ? `Math.fround(${number})` : number;
+      case "bool":
+        return () => given;
+      case "string":
+        return () => code.bind(`typeof ${given} === "string" ? ${given} : ${code.constant(toText)}(${given})`);
+      default:
+        return () => code.bind(`${code.constant(coercer(type))}(${given})`);
+    }
+  });
+  return { parameters, values };
+}

@@ -1,0 +1,138 @@
+/**
+ * One event class in one thread: the function that the program calls, and the probe behind it.
+ *
+ * A class has one flag in shared memory. 0 means that no rule wants it, which is all that a disabled call looks at. A
+ * change of rules sets every flag to the new generation. A thread that then finds a flag that it has not seen works out
+ * the rules for itself, and either compiles a probe or puts the flag back to 0 for all.
+ */
+
+import { FLAG } from "../control/local_process.ts";
+import { messageOf } from "../model/errors.ts";
+import type { EventClass } from "../model/field.ts";
+import { load, loadCode } from "../platform/atomics.ts";
+import { debug, reportOnce } from "../platform/report.ts";
+import type { RingWriter } from "../ring/writer.ts";
+import type { Targets, ThreadTracer } from "../tracer/thread_tracer.ts";
+import { Code } from "./code.ts";
+import { member } from "./coerce.ts";
+import { compileProbe, type ProbeOwner } from "./compile.ts";
+import { passValues } from "./passing.ts";
+
+/** Records one event from an object with its fields. */
+export type Entry = (values?: unknown) => void;
+
+/** Errors that making a probe may meet this many times in a row before it is given up. A full stack is one that passes. */
+const MAX_FAILURES = 10_000;
+
+/** A class as one thread records it. */
+export class Site implements ProbeOwner {
+  readonly id: number;
+  readonly eventClass: EventClass;
+  readonly scratch: Float64Array;
+  readonly flag: Int32Array;
+  readonly entry: Entry;
+  /** The function whose caller the `ip` and `callstack-user` contexts show. */
+  callee: (...args: never[]) => unknown;
+  /** The value of the flag that `probe` was made for. */
+  generation = 0;
+  probe: (...values: unknown[]) => void = () => {};
+  missed = 0;
+  readonly #tracer: ThreadTracer;
+  readonly #narrow: (targets: Targets) => Targets;
+  #writers: readonly RingWriter[] = [];
+  #signature = "";
+  #failures = 0;
+  #recovering = false;
+
+  /** Declares a checked class. `narrow` may leave out some of what wants it. */
+  constructor(tracer: ThreadTracer, eventClass: EventClass, narrow: (targets: Targets) => Targets = (all) => all) {
+    const { id, cells } = tracer.local.declare(eventClass);
+    this.#tracer = tracer;
+    this.#narrow = narrow;
+    this.id = id;
+    this.flag = cells;
+    this.eventClass = eventClass;
+    this.scratch = new Float64Array(eventClass.fields.length);
+    this.callee = this.entry = this.#compileEntry();
+  }
+
+  /** Whether any session or trigger wants the class now. */
+  get enabled(): boolean {
+    const flag = load(this.flag, FLAG);
+    return flag !== 0 && (flag === this.generation || this.refresh());
+  }
+
+  /** Makes the probe fit the current rules. False if they want nothing of this class. */
+  refresh(): boolean {
+    try {
+      // The flag is read before the rules, which are published before the flag: they are at least as new as it is.
+      const seen = Atomics.load(this.flag, FLAG);
+      const targets = this.#tracer.targets(this.eventClass);
+      if (targets.channels.length + targets.triggers.length === 0) {
+        Atomics.compareExchange(this.flag, FLAG, seen, 0);
+        return false;
+      }
+      this.#compile(this.#narrow(targets));
+      this.settle();
+      this.generation = seen;
+      this.#failures = 0;
+      return true;
+    } catch (error) {
+      this.missed++;
+      if (error instanceof RangeError && /stack/i.test(error.message) && this.#failures++ < MAX_FAILURES) return false;
+      reportOnce("probe", `${this.eventClass.name} is not recorded in this thread: ${messageOf(error)}`);
+      this.probe = () => {};
+      this.#signature = "";
+      this.generation = Atomics.load(this.flag, FLAG);
+      return false;
+    }
+  }
+
+  settle(): void {
+    // Should the stack be too full to finish this, the next call comes back here.
+    const generation = this.generation;
+    this.generation = 0;
+    for (const writer of this.#writers) {
+      writer.fail(this.missed);
+      writer.setBusy(0);
+    }
+    this.missed = 0;
+    this.generation = generation;
+  }
+
+  /** Records an event whose argument threw when it was read, with undefined for each field that throws. */
+  recover(values: unknown): void {
+    if (this.#recovering) throw new Error("an event failed twice");
+    this.#recovering = true;
+    try {
+      this.entry(Object.fromEntries(this.eventClass.fields.map(({ name }) => [name, member(values, name)])));
+    } finally {
+      this.#recovering = false;
+    }
+  }
+
+  #compile(targets: Targets): void {
+    const channels = targets.channels.map(({ channel, filters }) => [channel.key, filters]);
+    const signature = JSON.stringify([channels, targets.triggers, this.#tracer.afterEvent !== undefined]);
+    // A probe that the engine has optimised is worth keeping.
+    if (signature === this.#signature) return;
+    const wanted = channels.length + targets.triggers.length > 0;
+    const { run, writers } = wanted ? compileProbe(this.#tracer, this, targets) : { run: () => {}, writers: [] };
+    this.probe = run;
+    this.#writers = writers;
+    this.#signature = signature;
+    debug(`${this.eventClass.name} goes to ${channels.length} channels and ${targets.triggers.length} triggers`);
+  }
+
+  #compileEntry(): Entry {
+    const code = new Code();
+    const site = code.constant(this);
+    const { fields } = this.eventClass;
+    code.add(`const flag = ${loadCode(code.constant(this.flag), FLAG)};`, "if (flag === 0) return;", "try {");
+    code.add(`if (flag !== ${site}.generation && !${site}.refresh()) return;`);
+    const passed = passValues(code, fields, fields.map(({ name }) => `values.${name}`), this.scratch);
+    code.add(`${site}.probe(${passed.join(", ")});`);
+    code.add(`} catch { try { ${site}.recover(values); } catch { ${site}.missed++; ${site}.generation = 0; } }`);
+    return code.build("tracepoint", ["values"]);
+  }
+}

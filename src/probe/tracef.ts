@@ -1,0 +1,57 @@
+/** `tracef` and `tracelog`: printf-style events that need no declaration. */
+
+import { LOG_LEVELS, type LogLevel, parseLogLevel } from "../model/loglevel.ts";
+import { formatMessage } from "../model/printf.ts";
+import { toText } from "./coerce.ts";
+import type { Site } from "./site.ts";
+import { siteOf } from "./tracepoint.ts";
+
+const DEBUG = 14;
+
+let tracefSite: Site | undefined;
+const tracelogSites = new Map<unknown, Site>();
+
+function declare(name: string, loglevel: number, callee: (...args: never[]) => unknown): Site {
+  return Object.assign(siteOf({ name, loglevel, fields: [{ name: "msg", type: { kind: "string" } }] }), { callee });
+}
+
+/**
+ * Records the event `ringtail_tracef:event`, at the level DEBUG, with a message formatted as by C's `printf`. The
+ * message is made only when the event is enabled.
+ *
+ * ```ts
+ * import { tracef } from "../../mod.ts";
+ *
+ * tracef("cache has %d entries", 42);
+ * ```
+ */
+export function tracef(format: string, ...args: unknown[]): void {
+  try {
+    const site = tracefSite ??= declare("ringtail_tracef:event", DEBUG, tracef);
+    if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
+  } catch {
+    // The stack is full, or the process has no room for another class.
+  }
+}
+
+/** As {@link tracef}, but the event is `ringtail_tracelog:LEVEL` and has that level. An unknown level counts as DEBUG. */
+export function tracelog(level: LogLevel, format: string, ...args: unknown[]): void {
+  try {
+    const site = tracelogSites.get(level) ?? declareLevel(level);
+    if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
+  } catch {
+    // As in tracef.
+  }
+}
+
+function declareLevel(level: unknown): Site {
+  let number = DEBUG;
+  try {
+    number = parseLogLevel(level);
+  } catch {
+    level = "DEBUG";
+  }
+  const site = declare(`ringtail_tracelog:${LOG_LEVELS[number]}`, number, tracelog);
+  tracelogSites.set(level, site);
+  return site;
+}

@@ -1,0 +1,65 @@
+/** Declares tracepoints. */
+
+import { checkKeys, quote } from "../model/errors.ts";
+import { checkEventClass, listFields } from "../model/event_class.ts";
+import type { EventClass } from "../model/field.ts";
+import { DEFAULT_LOG_LEVEL, type LogLevel, parseLogLevel } from "../model/loglevel.ts";
+import { tracer } from "../tracer/tracer.ts";
+import { Site } from "./site.ts";
+import type { Fields, Values } from "./types.ts";
+
+/** Records one event. It never throws. */
+export interface Tracepoint<F extends Fields = Fields> {
+  /** Records an event, if any session or trigger wants it. */
+  (...values: keyof F extends never ? [values?: Values<F>] : [values: Values<F>]): void;
+  /** Whether any session or trigger wants its events, so that costly values are worth preparing. */
+  readonly enabled: boolean;
+}
+
+/** The options of `tracepoint`. */
+export interface TracepointOptions {
+  /** How severe its events are. The default is "DEBUG_LINE". */
+  loglevel?: LogLevel;
+}
+
+const SITE = Symbol("site");
+
+/** One getter for all tracepoints keeps them all of one shape, and so keeps `enabled` fast. */
+const PROTOTYPE = Object.create(Function.prototype, {
+  enabled: {
+    get(this: { [SITE]: Site }): boolean {
+      return this[SITE].enabled;
+    },
+  },
+});
+
+/** This thread's site for a checked class. Declaring the same class again gives the same one. */
+export function siteOf(eventClass: EventClass): Site {
+  const thread = tracer();
+  thread.activate();
+  return thread.keep(JSON.stringify(eventClass), () => {
+    const site = new Site(thread, eventClass);
+    Object.defineProperty(Object.setPrototypeOf(site.entry, PROTOTYPE), SITE, { value: site });
+    return site;
+  });
+}
+
+/**
+ * Declares a tracepoint. Throws, naming the cause, if the name, a field or an option is invalid.
+ *
+ * ```ts
+ * import { t, tracepoint } from "../../mod.ts";
+ *
+ * const request = tracepoint("http:request", { id: t.u32, path: t.string }, { loglevel: "INFO" });
+ * request({ id: 1, path: "/" });
+ * ```
+ *
+ * @param name `provider:event`.
+ * @param fields The type of each field, from {@link t}.
+ */
+export function tracepoint<F extends Fields>(name: string, fields: F, options: TracepointOptions = {}): Tracepoint<F> {
+  const where = `tracepoint ${quote(name)}`;
+  checkKeys(where, options, ["loglevel"]);
+  const loglevel = parseLogLevel(options.loglevel ?? DEFAULT_LOG_LEVEL);
+  return siteOf(checkEventClass(name, loglevel, listFields(where, fields))).entry as unknown as Tracepoint<F>;
+}

@@ -1,0 +1,109 @@
+/** A flight recorder: a private snapshot session that is set up in one call and saves itself on a crash. */
+
+import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts";
+import { checkKeys } from "../model/errors.ts";
+import { nameList } from "../model/names.ts";
+import { makeRule } from "../model/rule.ts";
+import { makeTrigger, type TriggerOptions } from "../model/trigger.ts";
+import { ceilPowerOfTwo, type Duration, parseCount, parseSize, type Size } from "../model/units.ts";
+import { randomHex } from "../platform/files.ts";
+import { scopeOf } from "./scopes.ts";
+import type { Names, SnapshotOptions } from "./session.ts";
+import { makeSession } from "./session_config.ts";
+import { addSession } from "./sessions.ts";
+import type { SessionStatus } from "./status.ts";
+
+/** How many snapshots of each name a recorder that takes them by itself keeps. */
+const DEFAULT_KEEP = 20;
+
+/** The options of `flightRecorder`. */
+export interface FlightRecorderOptions {
+  /** Globs for the events to keep. The default is all. */
+  events?: Names;
+  /** The memory for each thread, rounded up to a power of two. The default is "8M". */
+  size?: Size;
+  /** The directory for snapshots. The default is under `$RINGTAIL_HOME/ringtail-traces`. */
+  output?: string | URL;
+  /** Takes a snapshot when an event matches: `delay` later, and then not again for `cooldown`, by default "1s". */
+  snapshotOn?: { event: string; filter?: string; delay?: Duration; cooldown?: Duration };
+  /** Takes a snapshot when a thread's event loop has been blocked for this long, while it still is. */
+  stall?: Duration;
+  /** Keeps only this many snapshots of each name in `output`. The default is 20 with `snapshotOn` or `stall`, else all. */
+  keep?: number;
+  /** Keeps the rings in files under this directory, where `ringtail crash` can read them after a kill. Needs FFI. */
+  shmPath?: string | URL;
+}
+
+/** A running flight recorder. It keeps the latest events of each thread, and does not promise how long a time they span. */
+export interface FlightRecorder extends AsyncDisposable {
+  /** Writes what it holds now to a new directory, and gives that. Recording goes on, and nothing is removed. */
+  snapshot(options?: SnapshotOptions): Promise<string>;
+  /** Its settings and its counts. */
+  status(): Promise<SessionStatus>;
+  /** Ends it and frees its memory. */
+  destroy(): Promise<void>;
+}
+
+/**
+ * Starts a flight recorder. On an uncaught exception or rejection it takes a snapshot and prints where.
+ *
+ * ```ts
+ * import { flightRecorder } from "../../mod.ts";
+ *
+ * await using flight = await flightRecorder({ events: "*", size: "8M", output: await Deno.makeTempDir() });
+ * console.log(await flight.snapshot());
+ * ```
+ */
+export async function flightRecorder(options: FlightRecorderOptions = {}): Promise<FlightRecorder> {
+  checkKeys("flightRecorder", options, ["events", "size", "output", "snapshotOn", "stall", "keep", "shmPath"]);
+  const { events = "*", output, snapshotOn, stall, shmPath } = options;
+  const scope = scopeOf({});
+  const name = `flight-${randomHex(4)}`;
+  const size = ceilPowerOfTwo(parseCount("the size", parseSize("the size", options.size ?? "8M"), 1));
+  const rules = nameList("events", events).map((pattern) => makeRule(pattern, {}));
+
+  const automatic: TriggerOptions[] = [];
+  if (snapshotOn !== undefined) {
+    checkKeys("snapshotOn", snapshotOn, ["event", "filter", "delay", "cooldown"]);
+    const { event, filter, delay, cooldown = "1s" } = snapshotOn;
+    const actions = [{ type: "snapshot-session", session: name, name: "event" }] as const;
+    automatic.push({
+      name: `${name}-event`,
+      condition: { type: "event-rule-matches", event, filter },
+      actions,
+      delay,
+      cooldown,
+    });
+  }
+  if (stall !== undefined) {
+    const actions = [{ type: "snapshot-session", session: name, name: "stall" }] as const;
+    automatic.push({ name: `${name}-stall`, condition: { type: "event-loop-stall", limit: stall }, actions });
+  }
+  const triggers = automatic.map((trigger) => makeTrigger(trigger, []));
+  const keep = options.keep === undefined
+    ? (triggers.length > 0 ? DEFAULT_KEEP : undefined)
+    : parseCount("keep", options.keep, 1);
+
+  const config = { ...makeSession(scope, { name, output, shmPath, snapshot: true }), saveOnCrash: true as const };
+  config.snapshotOutput &&= { ...config.snapshotOutput, name: "snapshot", keep };
+  // One sub-buffer is always being refilled, so with more of them more of the memory holds history.
+  const subbufCount = size >= 2 ** 20 ? 16 : size >= 2 ** 14 ? 4 : 2;
+  enableChannel(config, DEFAULT_CHANNEL, { subbufSize: Math.ceil(size / subbufCount), subbufCount });
+  for (const rule of rules) enableRule(config, undefined, rule);
+  const session = await addSession(scope, config);
+  scope.update((state) => state.triggers.push(...triggers));
+  await session.start();
+
+  const destroy = async (): Promise<void> => {
+    scope.update((state) =>
+      state.triggers = state.triggers.filter(({ key }) => !triggers.some((own) => own.key === key))
+    );
+    await session[Symbol.asyncDispose]();
+  };
+  return {
+    snapshot: async (options) => (await session.snapshot(options)).directory,
+    status: () => session.status(),
+    destroy,
+    [Symbol.asyncDispose]: destroy,
+  };
+}

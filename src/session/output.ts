@@ -1,0 +1,73 @@
+/** Where a session's traces and ring files go. */
+
+import { requireHome } from "../control/store.ts";
+import { messageOf, quote } from "../model/errors.ts";
+import { modesOf } from "../model/state.ts";
+import { fs, path } from "../platform/builtins.ts";
+import { makeDirectory, randomHex, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
+import { allowed, allowedPath, isLinux, requirePath } from "../platform/runtime.ts";
+
+/** Linux's memory-backed directory. */
+const SHARED_MEMORY = "/dev/shm";
+
+/** The absolute path that a path or a `file://` URL names. */
+export function parseDirectory(what: string, output: unknown): string {
+  const text = output instanceof URL ? output.href : output;
+  if (typeof text !== "string" || text === "" || text.includes("\0")) {
+    throw new TypeError(`${what} must be a path or a URL, not ${quote(output)}`);
+  }
+  const [, scheme, rest] = /^([a-z][a-z\d]+):\/\/(.*)$/is.exec(text) ?? [];
+  if (scheme === undefined) {
+    if (!path().isAbsolute(text) && !allowed({ name: "read", path: text })) requirePath(text, what);
+    return path().resolve(text);
+  }
+  if (scheme !== "file") throw new TypeError(`${what} cannot be a ${scheme}:// URL`);
+  if (!rest.startsWith("/")) {
+    throw new TypeError(`${what} must have an absolute path after file://, not ${quote(rest)}`);
+  }
+  // LTTng takes what follows file:// as it stands, so a stray % is not an error.
+  try {
+    return path().resolve(decodeURIComponent(rest));
+  } catch {
+    return path().resolve(rest);
+  }
+}
+
+/** The directory that traces go to when a session names none. */
+export function defaultOutput(name: string): string {
+  return `${requireHome("a session with no output of its own")}/ringtail-traces/${name}`;
+}
+
+/** Throws, naming the path or the flag, unless files can be made in `directory`. With `keep`, it is left in place. */
+export function prepareDirectory(directory: string, group: number | undefined, keep: boolean): void {
+  requirePath(directory, `writing to ${directory}`);
+  const modes = modesOf({ group });
+  const existed = fs().existsSync(directory);
+  try {
+    makeDirectory(directory, modes.directory);
+    if (group !== undefined && !existed) shareWithGroup(directory, group);
+    const probe = `${directory}/.${randomHex(8)}`;
+    replaceText(probe, "", modes.file);
+    removeFile(probe);
+  } catch (error) {
+    throw new Error(`cannot write to ${directory}: ${messageOf(error)}`);
+  }
+  if (!existed && !keep && group === undefined) removeIfEmpty(directory);
+}
+
+/** Lets a group use a directory, and whatever is made in it from now on. */
+export function shareWithGroup(directory: string, group: number): void {
+  fs().chownSync(directory, fs().statSync(directory).uid, group);
+  fs().chmodSync(directory, modesOf({ group }).directory);
+}
+
+/** A memory-backed directory for the ring files of the session `id`, where there is one. */
+export function memoryBackedDirectory(id: string): string | undefined {
+  try {
+    if (!isLinux || !allowedPath(SHARED_MEMORY)) return undefined;
+    fs().accessSync(SHARED_MEMORY, fs().constants.W_OK);
+    return `${SHARED_MEMORY}/ringtail-${id}`;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,45 @@
+/** The user's live traced processes. */
+
+import { collectEnded } from "../consumer/collect.ts";
+import { warningsOf } from "../control/scope.ts";
+import { describeType } from "../model/event_class.ts";
+import { LOG_LEVELS, type LogLevel } from "../model/loglevel.ts";
+import { scopeOf } from "./scopes.ts";
+import type { Outcome } from "./status.ts";
+
+/** A live process and what it has declared. */
+export interface ProcessStatus {
+  /** Its id. */
+  readonly pid: number;
+  /** The name of its first module. */
+  readonly name: string;
+  /** Its runtime's name and version. */
+  readonly runtime: string;
+  /** Its threads that have loaded Ringtail, the consumer among them. */
+  readonly threads: readonly { readonly tid: number; readonly name: string }[];
+  /** Its tracepoints. A type reads as it is declared, such as `array(i32, 3)`. */
+  readonly tracepoints: readonly {
+    readonly name: string;
+    readonly loglevel: LogLevel;
+    readonly fields: readonly { readonly name: string; readonly type: string }[];
+  }[];
+  /** The names of its bridged loggers. */
+  readonly loggers: readonly string[];
+}
+
+/** Lists the live processes that shared sessions cover. */
+export async function listProcesses(): Promise<Outcome & { readonly processes: readonly ProcessStatus[] }> {
+  const scope = scopeOf({ shared: true });
+  const answers = await scope.ask({ type: "describe" });
+  const processes = answers.replies.map(({ process: { pid, name }, value: { classes, ...rest } }) => ({
+    pid,
+    name,
+    ...rest,
+    tracepoints: classes.map(({ name, loglevel, fields }) => ({
+      name,
+      loglevel: LOG_LEVELS[loglevel],
+      fields: fields.map(({ name, type }) => ({ name, type: describeType(type) })),
+    })),
+  }));
+  return { processes, warnings: [...warningsOf(answers), ...await collectEnded(scope.store!)] };
+}

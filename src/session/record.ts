@@ -1,0 +1,87 @@
+/** Runs a command, and every program that it starts, under a session that lasts as long as it does. */
+
+import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts";
+import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
+import { nameList } from "../model/names.ts";
+import { makeRule } from "../model/rule.ts";
+import { childProcess, nodeProcess, os } from "../platform/builtins.ts";
+import { randomHex } from "../platform/files.ts";
+import { ownIdentity, processState } from "../platform/processes.ts";
+import { scopeOf } from "./scopes.ts";
+import type { Names } from "./session.ts";
+import { makeSession } from "./session_config.ts";
+import { SessionHandle } from "./session_handle.ts";
+import { addSession } from "./sessions.ts";
+import type { SessionStatus } from "./status.ts";
+
+/** The options of `record`. */
+export interface RecordOptions {
+  /** Globs for the events to record. The default is all. */
+  events?: Names;
+  /** The directory for the trace. The default is under `$RINGTAIL_HOME/ringtail-traces`. */
+  output?: string | URL;
+  /** Keeps only the latest events, in memory, and writes them when the command ends. */
+  snapshot?: boolean;
+}
+
+/** How a recorded command went. */
+export interface Recorded {
+  /** Its exit status, or 128 plus the number of the signal that ended it. */
+  readonly code: number;
+  /** Where the trace is. */
+  readonly directory: string;
+  /** The session as it ended. */
+  readonly status: SessionStatus;
+}
+
+/** Records `command`, which inherits this process's standard streams. Other processes are not recorded. */
+export async function record(command: readonly string[], options: RecordOptions = {}): Promise<Recorded> {
+  checkKeys("record", options, ["events", "output", "snapshot"]);
+  if (!Array.isArray(command) || command.length === 0) throw new TypeError("name the command to record");
+  const { events = "*", output, snapshot } = options;
+  const rules = nameList("events", events).map((pattern) => makeRule(pattern, {}));
+  const scope = scopeOf({ shared: true });
+  for (const stale of scope.read().sessions) {
+    // Another `record` may be clearing it away too.
+    if (stale.recorder && processState(stale.recorder) === "ended") {
+      await new SessionHandle(scope, stale, true).destroy().catch(() => {});
+    }
+  }
+
+  const config = {
+    ...makeSession(scope, { name: `record-${randomHex(4)}`, output, snapshot }),
+    recorder: ownIdentity(),
+  };
+  enableChannel(config, DEFAULT_CHANNEL, { subbufCount: 8 });
+  for (const rule of rules) enableRule(config, undefined, rule);
+  await using session = await addSession(scope, config);
+  await session.start();
+  const { env } = nodeProcess();
+  const code = await run(command, {
+    ...env,
+    RINGTAIL_RECORD: [env.RINGTAIL_RECORD, config.id].filter(Boolean).join(","),
+  });
+  const status = await session.stop();
+  if (!snapshot) return { code, directory: session.output!, status };
+  const { directory, warnings } = await session.snapshot();
+  return { code, directory, status: { ...status, warnings: [...status.warnings, ...warnings] } };
+}
+
+function run([program, ...args]: readonly string[], env: Record<string, string | undefined>): Promise<number> {
+  const process = nodeProcess();
+  const child = childProcess().spawn(program, args, { stdio: "inherit", env });
+  // This process must outlive the command to finish its trace. A terminal sends Ctrl-C to both by itself.
+  // After `child.kill`, Deno would report the signal however the command ended.
+  const handlers = (["SIGINT", "SIGTERM", "SIGHUP"] as const).map((signal) =>
+    [signal, () => signal === "SIGINT" && process.stdin.isTTY || process.kill(child.pid!, signal)] as const
+  );
+  for (const [signal, handler] of handlers) process.on(signal, handler);
+  return new Promise<number>((resolve, reject) => {
+    child.on("exit", (code, signal) => resolve(code ?? 128 + os().constants.signals[signal!]));
+    child.on("error", (error) => {
+      reject(
+        new Error(`cannot run ${quote(program)}: ${codeOf(error) === "ENOENT" ? "no such command" : messageOf(error)}`),
+      );
+    });
+  }).finally(() => handlers.forEach(([signal, handler]) => process.off(signal, handler)));
+}

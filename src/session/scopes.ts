@@ -1,0 +1,16 @@
+/** Chooses between this process's private sessions and the user's shared ones. */
+
+import { type Scope, sharedScope } from "../control/scope.ts";
+import { Store } from "../control/store.ts";
+import { tracer } from "../tracer/tracer.ts";
+
+/** Says which sessions and triggers a call is about. */
+export interface ScopeOptions {
+  /** Those that the command line sees, which cover all of the user's processes. The default is this process's own. */
+  shared?: boolean;
+}
+
+/** The private or the shared scope. */
+export function scopeOf({ shared }: ScopeOptions): Scope {
+  return shared ? sharedScope(Store.open()) : tracer().scope;
+}

@@ -1,0 +1,92 @@
+/** Makes the configuration of a new session from its options. */
+
+import { storedRingFiles } from "../consumer/ring_files.ts";
+import type { Scope } from "../control/scope.ts";
+import { checkKeys, quote } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { checkName } from "../model/names.ts";
+import type { SessionConfig, State } from "../model/state.ts";
+import { dateStamp } from "../model/units.ts";
+import { hasNativeClock, nativeClock, wallMilliseconds, wallOffset } from "../platform/clock.ts";
+import { randomHex } from "../platform/files.ts";
+import { canMapFiles } from "../platform/pages.ts";
+import { bootId } from "../platform/processes.ts";
+import { defaultOutput, memoryBackedDirectory, parseDirectory, prepareDirectory } from "./output.ts";
+import type { ScopeOptions } from "./scopes.ts";
+
+/** The options of `createSession`. */
+export interface SessionOptions extends ScopeOptions {
+  /** The default is `auto-DATE-TIME`. */
+  name?: string;
+  /** A directory or `file://` URL, or false for none. The default is `$RINGTAIL_HOME/ringtail-traces/NAME-DATE-TIME`. */
+  output?: string | URL | false;
+  /** Keeps events in memory, in overwrite mode, and writes them to `output` only when a snapshot is taken. */
+  snapshot?: boolean;
+  /** Keeps the rings in files under this directory, where `ringtail crash` can read them after a kill. Needs FFI. */
+  shmPath?: string | URL;
+}
+
+/** The offset of this boot's monotonic clock, where this process can read that clock. */
+export function measureClock(): SessionConfig["clock"] {
+  return hasNativeClock() ? { offset: String(wallOffset(nativeClock())), boot: bootId() } : undefined;
+}
+
+/** Checks the options, and that the output can be written. Nothing is added to the scope yet. */
+export function makeSession(scope: Scope, options: SessionOptions): SessionConfig {
+  checkKeys("a session", options, ["name", "output", "snapshot", "shared", "shmPath"]);
+  const state = scope.read();
+  const { group } = state;
+  const id = randomHex(16);
+  const created = wallMilliseconds();
+  const stamp = dateStamp(created);
+  let name = checkName("session", options.name ?? `auto-${stamp}`);
+  while (options.name === undefined && state.sessions.some((session) => session.name === name)) {
+    name = `auto-${stamp}-${randomHex(4)}`;
+  }
+  checkRoom(state, name);
+
+  const { output: given = defaultOutput(options.name === undefined ? name : `${name}-${stamp}`), snapshot = false } =
+    options;
+  const output = given === false ? undefined : parseDirectory("the output", given);
+  const shmPath = options.shmPath === undefined ? undefined : parseDirectory("shmPath", options.shmPath);
+  if (shmPath !== undefined && !scope.store && !canMapFiles()) {
+    throw new Error("shmPath needs Linux and FFI (in Deno, --allow-ffi)");
+  }
+  if (shmPath !== undefined) prepareDirectory(shmPath, group, true);
+  if (output !== undefined) prepareDirectory(output, group, !snapshot);
+  const ringFiles = shmPath !== undefined ? `${shmPath}/${name}-${id}` : scope.store &&
+    ((group === undefined ? memoryBackedDirectory(id) : undefined) ?? storedRingFiles(scope.store, { id }));
+
+  const snapshotOutput = snapshot && output !== undefined ? { id: 1, name: "snapshot-1", output } : undefined;
+  return {
+    name,
+    id,
+    created,
+    mode: snapshot ? "snapshot" : "normal",
+    output: snapshot ? undefined : output,
+    active: false,
+    started: false,
+    channels: [],
+    trackers: {},
+    snapshotOutput,
+    snapshotOutputs: snapshotOutput ? 1 : 0,
+    snapshots: 0,
+    ringFiles,
+    shmPath,
+    clock: measureClock(),
+    chunk: { id: 0, begin: created, bytes: 0 },
+    rotation: {},
+    statedumps: 0,
+    group,
+  };
+}
+
+/** Throws unless a session called `name` can be added. */
+export function checkRoom(state: State, name: string): void {
+  if (state.sessions.some((session) => session.name === name)) {
+    throw new Error(`a session named ${quote(name)} exists already`);
+  }
+  if (state.sessions.length >= LIMITS.sessions) {
+    throw new RangeError(`there are at most ${LIMITS.sessions} sessions at once`);
+  }
+}

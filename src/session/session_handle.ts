@@ -1,0 +1,277 @@
+/** The one implementation of `Session`, over either scope. */
+
+import { ringDirectories } from "../consumer/collect.ts";
+import { rotate } from "../consumer/firing.ts";
+import * as operations from "../consumer/operations.ts";
+import { checkRotatable } from "../consumer/rotation.ts";
+import { snapshot } from "../consumer/session_snapshot.ts";
+import { among, type Audience, audienceOf, type Scope, warningsOf } from "../control/scope.ts";
+import * as channels from "../model/channel.ts";
+import { perfCounter } from "../model/context.ts";
+import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import { checkName, nameList } from "../model/names.ts";
+import { filterWarnings, makeRule, RULE_OPTIONS, type RuleOptions } from "../model/rule.ts";
+import type { SessionConfig } from "../model/state.ts";
+import { changeTrackers, type TrackedIds } from "../model/tracker.ts";
+import { type Duration, parseCount, parseDuration, parseSize, type Size } from "../model/units.ts";
+import { wallMilliseconds } from "../platform/clock.ts";
+import { removeTree } from "../platform/files.ts";
+import { closeCounter, openCounter } from "../platform/perf.ts";
+import { measureClock } from "./session_config.ts";
+import { parseDirectory, prepareDirectory } from "./output.ts";
+import type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./session.ts";
+import { type Outcome, type SessionStatus, statusOf } from "./status.ts";
+
+/** The shortest period of scheduled rotations, in microseconds. */
+const MIN_ROTATION_TIMER = 10_000;
+
+/** Changes a draft of a session, and may give warnings. */
+type Edit = (session: SessionConfig) => string[] | void;
+
+/** A session in a scope. */
+export class SessionHandle implements Session {
+  readonly name: string;
+  readonly output: string | undefined;
+  readonly #scope: Scope;
+  readonly #ref: operations.SessionRef;
+  readonly #owned: boolean;
+
+  /** Disposing of a handle destroys the session only if it is `owned`. */
+  constructor(scope: Scope, { name, id, output, snapshotOutput }: SessionConfig, owned: boolean) {
+    this.name = name;
+    this.output = output ?? snapshotOutput?.output;
+    this.#scope = scope;
+    this.#ref = { name, id };
+    this.#owned = owned;
+  }
+
+  enableChannel(names: Names, options: channels.ChannelOptions = {}): Promise<Outcome> {
+    return this.#change((session) =>
+      someNames("channel", names).flatMap((name) => channels.enableChannel(session, name, options))
+    );
+  }
+
+  disableChannel(names: Names): Promise<Outcome> {
+    return this.#change((session) => {
+      for (const name of someNames("channel", names)) channels.findChannel(session, name).enabled = false;
+    });
+  }
+
+  async enableEvent(patterns: Names, options: InChannel & RuleOptions = {}): Promise<Outcome> {
+    checkKeys("an event rule", options, ["channel", ...RULE_OPTIONS]);
+    const rules = someNames("event", patterns).map((pattern) => makeRule(pattern, options));
+    const { warnings, answered } = await this.#apply((session) =>
+      rules.flatMap((rule) => channels.enableRule(session, options.channel, rule))
+    );
+    if (options.filter === undefined) return { warnings };
+    const { replies } = await this.#scope.ask({ type: "describe" }, answered);
+    const known = replies.flatMap(({ value }) => value.classes);
+    return { warnings: [...new Set([...warnings, ...rules.flatMap((rule) => filterWarnings(rule, known))])] };
+  }
+
+  disableEvent(patterns: Names | { all: true }, options: InChannel & { logger?: boolean } = {}): Promise<Outcome> {
+    return this.#change((session) => {
+      checkKeys("disableEvent", options, ["channel", "logger"]);
+      const all = (patterns as { all?: true } | undefined)?.all === true;
+      for (const pattern of all ? [undefined] : someNames("event", patterns as Names)) {
+        channels.disableRules(session, options.channel, pattern, options.logger ?? false);
+      }
+    });
+  }
+
+  addContext(contexts: Names, options: InChannel = {}): Promise<Outcome> {
+    return this.#change((session) => {
+      checkKeys("addContext", options, ["channel"]);
+      return someNames("context", contexts).flatMap((context) => {
+        tryCounter(context);
+        return channels.addContext(session, options.channel, context);
+      });
+    });
+  }
+
+  track(ids: TrackedIds): Promise<Outcome> {
+    return this.#change((session) => changeTrackers(session, ids, true));
+  }
+
+  untrack(ids: TrackedIds): Promise<Outcome> {
+    return this.#change((session) => changeTrackers(session, ids, false));
+  }
+
+  async start(): Promise<Outcome> {
+    return { warnings: (await operations.start(this.#scope, this.#ref)).warnings };
+  }
+
+  async stop(options: { wait?: boolean } = {}): Promise<SessionStatus> {
+    checkKeys("stop", options, ["wait"]);
+    return this.#status(this.#read(), await operations.stop(this.#scope, this.#ref, options.wait));
+  }
+
+  async status(): Promise<SessionStatus> {
+    return this.#status(this.#read(), await operations.survey(this.#scope, this.#read()));
+  }
+
+  async clear(): Promise<Outcome> {
+    return { warnings: await operations.clear(this.#scope, this.#ref) };
+  }
+
+  regenerate(what: "statedump" | "metadata"): Promise<Outcome> {
+    return this.#change((session) => {
+      channels.oneOf("what to regenerate", what, ["statedump", "metadata"]);
+      if (!session.active) throw new Error(`session ${quote(session.name)} is not started`);
+      if (what === "statedump") session.statedumps++;
+      else if (session.mode !== "live") session.clock = measureClock();
+      else throw new Error("a live session's metadata cannot be regenerated, because viewers have read it");
+    }, what === "metadata");
+  }
+
+  async destroy(): Promise<SessionStatus> {
+    const scope = this.#scope;
+    const survey = await operations.stop(scope, this.#ref);
+    const session = this.#read();
+    // As in LTTng, a session that has rotated leaves nothing but archives.
+    if (session.chunk.id > 0) await rotate(scope, this.#ref);
+    scope.update((state) => {
+      state.sessions = state.sessions.filter(({ id }) => id !== session.id);
+      if (state.current === session.name) state.current = undefined;
+    });
+    await scope.ask({ type: "sync" }, among(survey.processes));
+    if (scope.ledger.read().sessions[session.id]) scope.ledger.update((ledger) => delete ledger.sessions[session.id]);
+    ringDirectories(scope.store, session).forEach(removeTree);
+    return this.#status(session, survey);
+  }
+
+  async snapshot(options: SnapshotOptions = {}): Promise<Outcome & { directory: string }> {
+    checkKeys("a snapshot", options, ["name", "output", "maxSize", "last"]);
+    const last = options.last === undefined ? undefined : parseDuration("last", options.last);
+    const bounds = parseSnapshotOptions(options);
+    const output = options.output === undefined ? undefined : this.#snapshotOutput(options.output);
+    return await snapshot(this.#scope, this.#ref, { ...bounds, output, last });
+  }
+
+  addSnapshotOutput(output: string | URL, options: SnapshotOutputOptions = {}): Promise<Outcome> {
+    return this.#change((session) => {
+      checkKeys("a snapshot output", options, ["name", "maxSize", "keep"]);
+      if (session.output !== undefined) throw new Error(`session ${quote(session.name)} is not a snapshot session`);
+      if (session.snapshotOutput) {
+        throw new Error(`session ${quote(session.name)} has a snapshot output; remove that first`);
+      }
+      const id = ++session.snapshotOutputs;
+      const { name = `snapshot-${id}`, ...bounds } = parseSnapshotOptions(options);
+      session.snapshotOutput = { id, name, output: this.#snapshotOutput(output), ...bounds };
+    });
+  }
+
+  removeSnapshotOutput(idOrName: number | string): Promise<Outcome> {
+    return this.#change((session) => {
+      const { id, name } = session.snapshotOutput ?? {};
+      if (id === undefined || String(idOrName) !== String(id) && idOrName !== name) {
+        throw new Error(`session ${quote(session.name)} has no snapshot output ${quote(idOrName)}`);
+      }
+      session.snapshotOutput = undefined;
+    });
+  }
+
+  async rotate(): Promise<Outcome & { id: number; directory: string }> {
+    const { id, archive, warnings } = (await rotate(this.#scope, this.#ref))!;
+    return { id, directory: archive, warnings };
+  }
+
+  enableRotation(schedule: { timer?: Duration; size?: Size }): Promise<Outcome> {
+    return this.#change((session) => {
+      checkRotatable(session);
+      for (const kind of scheduleKinds(schedule)) {
+        if (session.rotation[kind] !== undefined) {
+          throw new Error(`session ${quote(session.name)} has a ${kind} schedule already`);
+        }
+        const value = kind === "timer"
+          ? parseDuration("the timer", schedule.timer)
+          : parseSize("the size", schedule.size);
+        if (value < (kind === "timer" ? MIN_ROTATION_TIMER : 1)) {
+          throw new RangeError(`the ${kind} is too small to rotate by`);
+        }
+        session.rotation[kind] = value;
+        if (kind === "timer") session.rotation.since = wallMilliseconds();
+      }
+    });
+  }
+
+  disableRotation(schedule: { timer?: boolean; size?: boolean }): Promise<Outcome> {
+    return this.#change((session) => {
+      for (const kind of scheduleKinds(schedule)) {
+        if (session.rotation[kind] === undefined) {
+          throw new Error(`session ${quote(session.name)} has no ${kind} schedule`);
+        }
+        session.rotation[kind] = undefined;
+      }
+    });
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.#owned && this.#scope.read().sessions.some(({ id }) => id === this.#ref.id)) await this.destroy();
+  }
+
+  async #change(edit: Edit, flush = false): Promise<Outcome> {
+    return { warnings: (await this.#apply(edit, flush)).warnings };
+  }
+
+  /** Edits the session, and has its processes apply that. */
+  async #apply(edit: Edit, flush = false): Promise<Outcome & { answered: Audience }> {
+    const [session, warnings] = this.#scope.update((state) => {
+      const session = operations.resolve(state, this.#ref);
+      return [session, edit(session) ?? []] as const;
+    });
+    const answers = await this.#scope.ask({ type: "sync", session: session.id, flush }, audienceOf(session));
+    return {
+      warnings: [...warnings, ...warningsOf(answers)],
+      answered: among(answers.replies.map(({ process }) => process)),
+    };
+  }
+
+  #read(): SessionConfig {
+    return operations.resolve(this.#scope.read(), this.#ref);
+  }
+
+  #status(before: SessionConfig, survey: operations.Survey): SessionStatus {
+    const { sessions, current } = this.#scope.read();
+    return statusOf(sessions.find(({ id }) => id === before.id) ?? before, current, survey);
+  }
+
+  #snapshotOutput(output: unknown): string {
+    const directory = parseDirectory("the snapshot output", output);
+    prepareDirectory(directory, this.#read().group, false);
+    return directory;
+  }
+}
+
+function someNames(what: string, names: Names): string[] {
+  const list = nameList(`the ${what} names`, names);
+  if (list.length === 0) throw new TypeError(`name at least one ${what}`);
+  return list;
+}
+
+function scheduleKinds(schedule: { timer?: unknown; size?: unknown }): ("timer" | "size")[] {
+  checkKeys("a rotation schedule", schedule, ["timer", "size"]);
+  const kinds = (["timer", "size"] as const).filter((kind) => schedule[kind] !== undefined && schedule[kind] !== false);
+  if (kinds.length === 0) throw new TypeError("name a timer, a size or both");
+  return kinds;
+}
+
+function parseSnapshotOptions(
+  { name, maxSize, keep }: SnapshotOutputOptions,
+): { name?: string; maxSize?: number; keep?: number } {
+  return {
+    name: name === undefined ? undefined : checkName("snapshot", name),
+    maxSize: maxSize === undefined ? undefined : parseSize("the maximum size", maxSize),
+    keep: keep === undefined ? undefined : parseCount("keep", keep, 1),
+  };
+}
+
+/** Refuses a performance counter that this machine cannot give. */
+function tryCounter(context: string): void {
+  const counter = perfCounter(context);
+  try {
+    if (counter) closeCounter(openCounter(counter.type, counter.config).descriptor);
+  } catch (error) {
+    throw new Error(`cannot add the context ${context}: ${messageOf(error)}`);
+  }
+}

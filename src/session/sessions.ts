@@ -1,0 +1,60 @@
+/** Creates, finds and lists recording sessions. */
+
+import type { Scope } from "../control/scope.ts";
+import { checkKeys } from "../model/errors.ts";
+import { findSession, type SessionConfig } from "../model/state.ts";
+import { scopeOf, type ScopeOptions } from "./scopes.ts";
+import type { Session } from "./session.ts";
+import { checkRoom, makeSession, type SessionOptions } from "./session_config.ts";
+import { SessionHandle } from "./session_handle.ts";
+import { type SessionSummary, summarise } from "./status.ts";
+
+/**
+ * Creates a recording session. Disposing of it destroys it. Rejects, naming the path or the flag, if its output cannot
+ * be written. A shared one becomes the command line's current session.
+ *
+ * ```ts
+ * import { createSession } from "../../mod.ts";
+ *
+ * await using session = await createSession({ output: await Deno.makeTempDir() });
+ * await session.enableEvent("http:*", { filter: "ms > 100" });
+ * await session.start();
+ * ```
+ */
+export async function createSession(options: SessionOptions = {}): Promise<Session> {
+  const scope = scopeOf(options ?? {});
+  return await addSession(scope, makeSession(scope, options));
+}
+
+/** Puts a new session in its scope. */
+export async function addSession(scope: Scope, session: SessionConfig): Promise<Session> {
+  scope.update((state) => {
+    checkRoom(state, session.name);
+    state.sessions.push(session);
+    if (scope.store && !session.recorder) state.current = session.name;
+  });
+  // A private session is ready once the consumer runs. Other processes have nothing to do until a shared one starts.
+  if (!scope.store) await scope.ask({ type: "sync" });
+  return new SessionHandle(scope, session, true);
+}
+
+/** Opens a shared session, by default the current one. Disposing of it only detaches. */
+// deno-lint-ignore require-await -- So that a failure is a rejection, as everywhere else.
+export async function openSession(name?: string): Promise<Session> {
+  const scope = scopeOf({ shared: true });
+  return new SessionHandle(scope, findSession(scope.read(), name), false);
+}
+
+/** Makes a shared session the one that is meant when none is named. */
+// deno-lint-ignore require-await
+export async function setCurrentSession(name: string): Promise<void> {
+  scopeOf({ shared: true }).update((state) => state.current = findSession(state, name).name);
+}
+
+/** Lists the private or the shared sessions. */
+// deno-lint-ignore require-await
+export async function listSessions(options: ScopeOptions = {}): Promise<SessionSummary[]> {
+  checkKeys("listSessions", options, ["shared"]);
+  const { sessions, current } = scopeOf(options).read();
+  return sessions.map((session) => summarise(session, current));
+}

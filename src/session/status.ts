@@ -1,0 +1,105 @@
+/** What a session looks like from outside. Timers are in microseconds and sizes in bytes. */
+
+import type { Survey } from "../consumer/operations.ts";
+import { type Counts, sumCounts } from "../model/ledger.ts";
+import { LOG_LEVELS, type LogLevel } from "../model/loglevel.ts";
+import type { ChannelConfig, Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
+
+/** What a command has to say besides having worked. */
+export interface Outcome {
+  /** Such as a process that did not answer, or a filter that can never match. */
+  readonly warnings: readonly string[];
+}
+
+/** An event rule. */
+export interface RuleStatus {
+  /** The glob for the tracepoint's or logger's name. */
+  readonly pattern: string;
+  /** Globs for the names that it leaves out. */
+  readonly exclude: readonly string[];
+  /** The least severe level that it matches. */
+  readonly loglevel?: LogLevel;
+  /** The only level that it matches. */
+  readonly loglevelOnly?: LogLevel;
+  /** Its filter. */
+  readonly filter?: string;
+  /** Whether it is of the logging domain. */
+  readonly logger: boolean;
+}
+
+/** A channel, with the settings that `ChannelOptions` describes. */
+export interface ChannelStatus extends Readonly<Omit<ChannelConfig, "key" | "rules">> {
+  /** Its rules, the disabled ones too. */
+  readonly rules: readonly (RuleStatus & { readonly enabled: boolean })[];
+  /** What has become of its events, in all processes. */
+  readonly counts: Counts;
+}
+
+/** A session, without asking its processes. */
+export interface SessionSummary {
+  /** Its name. */
+  readonly name: string;
+  /** Whether it is started. */
+  readonly active: boolean;
+  /** Whether commands that name no session mean this one. */
+  readonly current: boolean;
+  /** How it was created. */
+  readonly mode: "normal" | "snapshot" | "live";
+  /** Where its trace goes, unless it writes none. */
+  readonly output?: string;
+  /** Where its snapshots go. */
+  readonly snapshotOutput?: SnapshotOutput;
+  /** How often a live session sends its events. */
+  readonly liveTimer?: number;
+  /** Where its ring files are, if it was told. */
+  readonly shmPath?: string;
+}
+
+/** A session and its counts. */
+export interface SessionStatus extends SessionSummary, Outcome {
+  /** Whether the history of ended processes is kept ("uid") or not. */
+  readonly buffers: "uid" | "pid";
+  /** Its channels. */
+  readonly channels: readonly ChannelStatus[];
+  /** For each kind of id that it is limited by, the ids that record. */
+  readonly trackers: { readonly [kind in "pid" | "uid" | "gid"]?: readonly number[] };
+  /** Its rotation schedules. */
+  readonly rotation: { readonly timer?: number; readonly size?: number };
+  /** The sum over its channels. */
+  readonly counts: Counts;
+  /** The live processes. The warnings say why one is not answering. */
+  readonly processes: readonly { readonly pid: number; readonly name: string; readonly answering: boolean }[];
+}
+
+/** A rule as users see it. */
+export function describeRule({ pattern, exclude, loglevel, loglevelOnly, filter, logger }: Rule): RuleStatus {
+  const level = loglevel !== undefined && { [loglevelOnly ? "loglevelOnly" : "loglevel"]: LOG_LEVELS[loglevel] };
+  return { pattern, exclude: [...exclude], ...level, ...filter !== undefined && { filter }, logger: logger ?? false };
+}
+
+/** The summary of a session. `current` is the name of the current one. */
+export function summarise(session: SessionConfig, current: string | undefined): SessionSummary {
+  const { name, active, mode, output, snapshotOutput, liveTimer, shmPath } = structuredClone(session);
+  return { name, active, current: name === current, mode, output, snapshotOutput, liveTimer, shmPath };
+}
+
+/** The status of a session. */
+export function statusOf(session: SessionConfig, current: string | undefined, survey: Survey): SessionStatus {
+  const { buffers = "uid", channels, trackers, rotation: { timer, size } } = structuredClone(session);
+  return {
+    ...summarise(session, current),
+    buffers,
+    channels: channels.map(({ key: _, rules, ...settings }, index) => ({
+      ...settings,
+      rules: rules.map((rule) => ({ ...describeRule(rule), enabled: rule.enabled })),
+      counts: sumCounts([survey.counts[index]]),
+    })),
+    trackers,
+    rotation: { timer, size },
+    counts: sumCounts(survey.counts),
+    processes: [survey.processes, survey.silent].flatMap((processes) =>
+      processes.map(({ pid, name }) => ({ pid, name, answering: processes === survey.processes }))
+    ),
+    warnings: survey.warnings,
+  };
+}

@@ -1,0 +1,133 @@
+/** Adds, lists and removes triggers. */
+
+import { warningsOf } from "../control/scope.ts";
+import { checkKeys, didYouMean, quote } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { filterWarnings } from "../model/rule.ts";
+import type { State } from "../model/state.ts";
+import {
+  type Action,
+  type Condition,
+  makeTrigger,
+  type TriggerAction,
+  type TriggerCondition,
+  type TriggerOptions,
+} from "../model/trigger.ts";
+import { type Duration, formatDuration } from "../model/units.ts";
+import { parseDirectory, prepareDirectory } from "./output.ts";
+import { scopeOf, type ScopeOptions } from "./scopes.ts";
+import { describeRule, type Outcome } from "./status.ts";
+
+/** A trigger, in the form that `addTrigger` takes, and how it has fared. */
+export interface TriggerStatus {
+  /** Its name. */
+  readonly name: string;
+  /** When it fires. */
+  readonly condition: TriggerCondition;
+  /** What it does, each with how often that has failed and the latest cause. */
+  readonly actions: readonly (TriggerAction & { readonly failures: number; readonly error?: string })[];
+  /** How long it ignores its condition after acting. */
+  readonly cooldown: Duration;
+  /** How long it waits before acting on sessions. */
+  readonly delay: Duration;
+  /** How often its condition has been met, outside its cool-down. */
+  readonly fired: number;
+}
+
+/**
+ * Adds a trigger. A private one watches this process and acts on its private sessions; a shared one, all of the user's
+ * processes and the shared sessions.
+ *
+ * ```ts
+ * import { addTrigger } from "../../mod.ts";
+ *
+ * await addTrigger({
+ *   condition: { type: "event-rule-matches", event: "http:request", filter: "ms > 500", capture: ["path"] },
+ *   actions: [{ type: "notify" }],
+ * });
+ * ```
+ */
+export async function addTrigger(options: TriggerOptions & ScopeOptions): Promise<Outcome & { readonly name: string }> {
+  const { shared, ...description } = options;
+  const scope = scopeOf({ shared });
+  const trigger = scope.update((state) => {
+    if (state.triggers.length >= LIMITS.triggers) {
+      throw new RangeError(`there are at most ${LIMITS.triggers} triggers at once`);
+    }
+    const made = makeTrigger(description, state.triggers.map(({ name }) => name));
+    const actions = made.actions.map((action) => {
+      if (action.output === undefined) return action;
+      const output = parseDirectory("the snapshot output", action.output);
+      prepareDirectory(output, state.group, false);
+      return { ...action, output };
+    });
+    state.triggers.push({ ...made, actions });
+    return made;
+  });
+  const answers = await scope.ask({ type: "describe" });
+  const { condition, actions, name } = trigger;
+  const known = answers.replies.flatMap(({ value }) => value.classes);
+  const warnings = [
+    ...warningsOf(answers),
+    ...condition.type === "event-rule-matches" ? filterWarnings(condition.rule, known) : [],
+    ...[condition, ...actions].flatMap((part) => missingSession(scope.read(), part) ?? []),
+  ];
+  return { name, warnings: [...new Set(warnings)] };
+}
+
+/** Removes a trigger. */
+export async function removeTrigger(name: string, options: ScopeOptions = {}): Promise<Outcome> {
+  checkKeys("removeTrigger", options, ["shared"]);
+  const scope = scopeOf(options);
+  const { key } = scope.update(({ triggers }) => {
+    const index = triggers.findIndex((trigger) => trigger.name === name);
+    if (index >= 0) return triggers.splice(index, 1)[0];
+    throw new Error(`no trigger named ${quote(name)}.${didYouMean(String(name), triggers.map(({ name }) => name))}`);
+  });
+  const answers = await scope.ask({ type: "sync" });
+  if (scope.ledger.read().triggers[key]) scope.ledger.update((ledger) => delete ledger.triggers[key]);
+  return { warnings: warningsOf(answers) };
+}
+
+/** Lists the private or the shared triggers. */
+// deno-lint-ignore require-await -- So that a failure is a rejection, as everywhere else.
+export async function listTriggers(options: ScopeOptions = {}): Promise<TriggerStatus[]> {
+  checkKeys("listTriggers", options, ["shared"]);
+  const scope = scopeOf(options);
+  const state = scope.read();
+  return state.triggers.map(({ name, key, condition, actions, cooldown, delay }) => {
+    const record = scope.ledger.read().triggers[key];
+    return {
+      name,
+      condition: describeCondition(condition),
+      actions: actions.map((action, index) => {
+        const { policy, ...rest } = action;
+        const { count: failures = 0, message } = record?.errors[index] ?? {};
+        const described = { ...rest, ratePolicy: `${policy.type}:${policy.count}` } as TriggerAction;
+        return {
+          ...described,
+          failures,
+          error: missingSession(state, action) ?? missingSession(state, condition) ?? message,
+        };
+      }),
+      cooldown: formatDuration(cooldown),
+      delay: formatDuration(delay),
+      fired: record?.requests ?? 0,
+    };
+  });
+}
+
+function describeCondition(condition: Condition): TriggerCondition {
+  if (condition.type === "event-loop-stall") return { ...condition, limit: formatDuration(condition.limit) };
+  if (condition.type !== "event-rule-matches") return { ...condition };
+  const { pattern: event, ...rule } = describeRule(condition.rule);
+  return { type: condition.type, event, ...rule, capture: [...condition.captures] };
+}
+
+function missingSession({ sessions }: State, part: Condition | Action): string | undefined {
+  const name = "session" in part ? part.session : undefined;
+  const known = sessions.map((session) => session.name);
+  return name === undefined || known.includes(name)
+    ? undefined
+    : `no session named ${quote(name)}.${didYouMean(name, known)}`;
+}

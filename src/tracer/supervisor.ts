@@ -1,0 +1,101 @@
+/** Starts the process's consumer, starts it again if it dies, and carries this thread's requests to it. */
+
+import type { LocalProcess } from "../control/local_process.ts";
+import type { Request } from "../control/protocol.ts";
+import { messageOf } from "../model/errors.ts";
+import { notifiedWithin } from "../platform/atomics.ts";
+import { milliseconds } from "../platform/clock.ts";
+import { debug, reportOnce } from "../platform/report.ts";
+import { bequeathMemory } from "../platform/sharing.ts";
+import { type BackgroundThread, startThread } from "../platform/worker.ts";
+import { Header } from "../ring/layout.ts";
+import { Call } from "../ring/mailbox.ts";
+import { CONSUMER_SOURCE } from "./consumer_source.generated.ts";
+
+/** How long a consumer may show no progress: while it starts, before a command gives up, and before an exit does. */
+const START_PATIENCE_MS = 10_000;
+const CALL_PATIENCE_MS = 10_000;
+const EXIT_PATIENCE_MS = 700;
+const CHECK_MS = 50;
+
+/** A consumer that fails this often in a row, without getting as far as running, is not started again. */
+const MAX_FAILED_STARTS = 3;
+
+/** One thread's link to the consumer. */
+export class Supervisor {
+  /** The consumer, if this thread started it. */
+  thread: BackgroundThread | undefined;
+  readonly #local: LocalProcess;
+  #failedStarts = 0;
+
+  constructor(local: LocalProcess) {
+    this.#local = local;
+  }
+
+  /** Whether a consumer has ever been started. */
+  get started(): boolean {
+    return Atomics.load(this.#local.arena.header, Header.CONSUMER_STARTS) > 0;
+  }
+
+  /** Starts a consumer unless one lives or is starting. */
+  ensure(): void {
+    const { arena: { header, memory }, threads, self } = this.#local;
+    const seen = Atomics.load(header, Header.CONSUMER);
+    if (threads.check(seen) || this.#failedStarts >= MAX_FAILED_STARTS) return;
+    if (Atomics.compareExchange(header, Header.CONSUMER, seen, self.handle) !== seen) return;
+    debug(
+      Atomics.add(header, Header.CONSUMER_STARTS, 1) === 0 ? "starting the consumer" : "starting the consumer again",
+    );
+    const onEnd = (error: unknown): void => {
+      const neverRan = Atomics.compareExchange(header, Header.CONSUMER, self.handle, 0) === self.handle;
+      this.#failedStarts = neverRan ? this.#failedStarts + 1 : 0;
+      const cause = error === undefined ? "" : `: ${messageOf(error).slice(0, 300)}`;
+      reportOnce(
+        "consumer",
+        `the consumer ${neverRan ? "could not start" : "died, and will be started again"}${cause}`,
+      );
+    };
+    try {
+      this.thread = startThread(CONSUMER_SOURCE, memory, onEnd);
+      bequeathMemory(memory);
+    } catch (error) {
+      onEnd(error);
+    }
+  }
+
+  /** Asks the consumer, keeping the thread alive meanwhile. Gives the envelope of its answer. */
+  async call(request: Request): Promise<unknown> {
+    const { call, waiting } = this.#post(request, CALL_PATIENCE_MS);
+    for (let state; (state = waiting()) !== undefined;) {
+      await notifiedWithin(call.slot, Call.WAIT_INDEX, state, CHECK_MS);
+    }
+    return call.finish() ?? { error: "the tracer's consumer thread does not answer" };
+  }
+
+  /** As `call`, but blocks, and gives undefined soon if the consumer is stuck. */
+  callBlocking(request: Request): unknown {
+    const { call, waiting } = this.#post(request, EXIT_PATIENCE_MS);
+    for (let state; (state = waiting()) !== undefined;) Atomics.wait(call.slot, Call.WAIT_INDEX, state, CHECK_MS);
+    return call.finish();
+  }
+
+  /** Posts a request. `waiting` gives the state to wait on, or undefined when there is no more to wait for. */
+  #post(request: Request, patience: number): { call: Call; waiting(): number | undefined } {
+    const { arena, threads, self } = this.#local;
+    const { header } = arena;
+    const call = new Call(arena, self.handle, request, (handle) => threads.has(handle));
+    let progress: number | undefined;
+    let since = 0;
+    const waiting = (): number | undefined => {
+      if (call.state() === undefined) return undefined;
+      this.ensure();
+      const consumer = Atomics.load(header, Header.CONSUMER);
+      const ready = Atomics.load(header, Header.CONSUMER_READY) === consumer;
+      const latest = ready ? Atomics.load(header, Header.PROGRESS) : -1;
+      if (latest !== progress) [progress, since] = [latest, milliseconds()];
+      const hopeless = !threads.has(consumer) && this.#failedStarts >= MAX_FAILED_STARTS;
+      return hopeless || milliseconds() - since > (ready ? patience : START_PATIENCE_MS) ? undefined : call.state();
+    };
+    return { call, waiting };
+  }
+}

@@ -1,0 +1,173 @@
+/** This thread's place in the process's tracer: finding or making the arena, joining shared sessions, and exiting. */
+
+import { LocalProcess } from "../control/local_process.ts";
+import { unwrap } from "../control/protocol.ts";
+import { register, unregister } from "../control/registration.ts";
+import { privateScope, type Scope } from "../control/scope.ts";
+import { messageOf } from "../model/errors.ts";
+import { inBackground, notified } from "../platform/atomics.ts";
+import { onCrash, onExit } from "../platform/exit.ts";
+import { debug, reportOnce, writeError } from "../platform/report.ts";
+import { isBun, isMainThread } from "../platform/runtime.ts";
+import { bequeathMemory, inheritedMemory, serveMemory } from "../platform/sharing.ts";
+import { Arena } from "../ring/arena.ts";
+import { ARENA_VERSION, Demand, Header } from "../ring/layout.ts";
+import { raise } from "../ring/threads.ts";
+import { Supervisor } from "./supervisor.ts";
+import { ThreadTracer } from "./thread_tracer.ts";
+
+/** A program that ends sooner than this, with no session, never pays for a consumer. */
+const LATE_START_MS = 100;
+const SUPERVISE_MS = 1000;
+
+/** Where every copy of the library in a thread finds the others, by the version of the arena that each can use. */
+const TRACERS = Symbol.for("ringtail.tracers");
+
+let own: Tracer | undefined;
+
+/** This thread's tracer. */
+export function tracer(): Tracer {
+  if (own) return own;
+  const tracers = (globalThis as unknown as Record<symbol, Map<number, Tracer>>)[TRACERS] ??= new Map();
+  if (!tracers.has(ARENA_VERSION)) {
+    const inherited = inheritedMemory();
+    const arena = inherited && new Arena(inherited);
+    const other = arena?.header[Header.VERSION] ?? [...tracers.keys()][0] ?? ARENA_VERSION;
+    if (other !== ARENA_VERSION) {
+      reportOnce(
+        "copies",
+        `two copies of Ringtail are loaded, with memory layouts ${other} and ${ARENA_VERSION}, so they cannot share a ` +
+          "tracer: each one's private sessions and recorders see only what was declared through it",
+      );
+    }
+    tracers.set(ARENA_VERSION, new Tracer(other === ARENA_VERSION ? arena : undefined, other === ARENA_VERSION));
+  }
+  return own = tracers.get(ARENA_VERSION)!;
+}
+
+/** A thread of the program, as opposed to the consumer. */
+export class Tracer extends ThreadTracer {
+  readonly supervisor: Supervisor;
+  /** The scope of the process's private sessions. */
+  readonly scope: Scope;
+  /** Whether the arena is this thread's, so that the tracer ends when it does. */
+  readonly #isRoot: boolean;
+  readonly #shares: boolean;
+  #activated = false;
+  #hooked = false;
+  #gaveUp = false;
+
+  /** Joins `arena`, or makes one, which it offers to new threads if it `shares`. */
+  constructor(arena: Arena | undefined, shares: boolean) {
+    super(new LocalProcess(arena ?? Arena.create()));
+    this.supervisor = new Supervisor(this.local);
+    this.scope = privateScope(this.local, (request) => {
+      this.#demand(Demand.NOW);
+      return this.supervisor.call(request);
+    });
+    this.#isRoot = arena === undefined;
+    this.#shares = shares;
+    if (!this.#isRoot) return;
+    const { header, memory } = this.local.arena;
+    if (shares) bequeathMemory(memory);
+    if (shares && isMainThread) serveMemory(memory);
+    onExit(() => this.#exit(false, true));
+    // Another thread may be the first to declare something.
+    notified(header, Header.DEMAND, Demand.NONE).then(() => this.#supervise(LATE_START_MS));
+  }
+
+  /** Makes the process visible to commands, and applies the shared sessions. Everything that is declared calls this. */
+  activate(): void {
+    if (this.#activated) return;
+    this.#activated = true;
+    const { local } = this;
+    const { store, arena: { header, memory } } = local;
+    if (this.#isRoot && this.#shares) bequeathMemory(memory);
+    if (!store) return;
+    if (Atomics.load(header, Header.ANNOUNCED) === 0) {
+      try {
+        this.#announce();
+      } catch (error) {
+        // A home that cannot be written is a way of not being traced. A damaged store is a fault.
+        if ((error as { code?: string }).code) return debug(`not visible to commands: ${messageOf(error)}`);
+        reportOnce("store", messageOf(error));
+      }
+      Atomics.store(header, Header.ANNOUNCED, 1);
+    }
+    const { sessions, triggers } = local.shared.read();
+    this.#demand(local.settings.eager || sessions.length + triggers.length > 0 ? Demand.NOW : Demand.SOON);
+  }
+
+  /** Calls `listener` from the event loop after each change of the rules. It does not keep the thread alive. */
+  onRulesChanged(listener: () => void): void {
+    const { header } = this.local.arena;
+    const wait = (generation: number): unknown =>
+      notified(header, Header.GENERATION, generation).then(() => {
+        wait(Atomics.load(header, Header.GENERATION));
+        listener();
+      });
+    wait(Atomics.load(header, Header.GENERATION));
+  }
+
+  #announce(): void {
+    const { local } = this;
+    const store = local.store!;
+    if (!this.supervisor.started) {
+      const { sessions, triggers } = store.state.read();
+      const soon = local.settings.eager || sessions.length + triggers.length > 0;
+      register(store, { ...local.info, consumer: soon ? "starting" : "waiting" });
+    }
+    // Read after registering: a command that this read misses finds the registration, and waits for the consumer.
+    local.adopt(store.state.read(), true);
+  }
+
+  #demand(level: number): void {
+    const { header } = this.local.arena;
+    raise(header, Header.DEMAND, level);
+    Atomics.notify(header, Header.DEMAND);
+    if (level === Demand.NOW) this.#startConsumer();
+  }
+
+  #startConsumer(): void {
+    this.supervisor.ensure();
+    if (!this.#isRoot || this.#hooked) return;
+    this.#hooked = true;
+    onCrash(() => this.#exit(true, isBun));
+  }
+
+  #supervise(delay: number): void {
+    if (this.supervisor.started) this.#startConsumer();
+    inBackground(() => {
+      this.#startConsumer();
+      this.#supervise(SUPERVISE_MS);
+    }, delay);
+  }
+
+  /** Has the consumer save everything. With `final`, the thread is ending, though handlers may yet record more. */
+  #exit(crashed: boolean, final: boolean): void {
+    const { local } = this;
+    if (this.#gaveUp) return;
+    if (!this.supervisor.started) {
+      if (local.store && Atomics.load(local.arena.header, Header.ANNOUNCED)) unregister(local.store, local.info);
+      return;
+    }
+    try {
+      const answer = this.supervisor.callBlocking({ type: "exit", crashed, final });
+      if (answer === undefined) {
+        this.#gaveUp = final;
+        throw new Error("the consumer is stuck");
+      }
+      for (const directory of unwrap<string[]>(answer)) writeError(`ringtail: saved the last events in ${directory}\n`);
+    } catch (error) {
+      reportOnce("exit", `the trace may lack its last events: ${messageOf(error)}`);
+    }
+    if (this.afterEvent) return;
+    this.afterEvent = (): void => this.#exit(false, final);
+    local.markRulesChanged();
+    // If the event loop turns again, the error was handled after all.
+    inBackground(() => {
+      this.afterEvent = undefined;
+      local.markRulesChanged();
+    }, 0);
+  }
+}

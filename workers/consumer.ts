@@ -1,0 +1,13 @@
+/** The consumer thread. `deno task bundle` turns this module into the source text that the tracer starts it from. */
+
+import { runConsumer } from "../src/consumer/consumer.ts";
+import { LocalProcess } from "../src/control/local_process.ts";
+import { workerThreads } from "../src/platform/builtins.ts";
+import { serveMemory } from "../src/platform/sharing.ts";
+import { stateDumper } from "../src/probe/statedump.ts";
+import { Arena } from "../src/ring/arena.ts";
+
+const memory: WebAssembly.Memory = workerThreads().workerData;
+const local = new LocalProcess(new Arena(memory));
+serveMemory(memory);
+runConsumer(local, { dumpState: stateDumper(local) });
