@@ -41,3 +41,6 @@ export type { SessionOptions } from "./src/session/session_config.ts";
 export { createSession, listSessions, openSession, setCurrentSession } from "./src/session/sessions.ts";
 export type { Outcome, SessionStatus, SessionSummary } from "./src/session/status.ts";
 export { addTrigger, listTriggers, removeTrigger, type TriggerStatus } from "./src/session/triggers.ts";
+
+export * from "./src/probe/span_api.ts";
+export * from "./src/recorder/mod.ts";

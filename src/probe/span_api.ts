@@ -1,0 +1,3 @@
+/** The public names of spans and function probes. */
+
+export {};
