@@ -1,12 +1,15 @@
 /** Runs a command, and every program that it starts, under a session that lasts as long as it does. */
 
+import { findHome, storeDirectory } from "../control/store.ts";
 import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts";
 import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { makeRule } from "../model/rule.ts";
 import { childProcess, nodeProcess, os } from "../platform/builtins.ts";
 import { randomHex } from "../platform/files.ts";
+import { preloader } from "../platform/launch.ts";
 import { ownIdentity, processState } from "../platform/processes.ts";
+import { preloadModule } from "./preload_module.ts";
 import { scopeOf } from "./scopes.ts";
 import type { Names } from "./session.ts";
 import { makeSession } from "./session_config.ts";
@@ -22,6 +25,11 @@ export interface RecordOptions {
   output?: string | URL;
   /** Keeps only the latest events, in memory, and writes them when the command ends. */
   snapshot?: boolean;
+  /**
+   * Loads the preload module into the command, so that a program with no tracepoints gives a timeline. Deno is granted
+   * the `RINGTAIL` variables, the session store and the trace's directory.
+   */
+  preload?: boolean;
 }
 
 /** How a recorded command went. */
@@ -36,10 +44,13 @@ export interface Recorded {
 
 /** Records `command`, which inherits this process's standard streams. Other processes are not recorded. */
 export async function record(command: readonly string[], options: RecordOptions = {}): Promise<Recorded> {
-  checkKeys("record", options, ["events", "output", "snapshot"]);
+  checkKeys("record", options, ["events", "output", "snapshot", "preload"]);
   if (!Array.isArray(command) || command.length === 0) throw new TypeError("name the command to record");
   const { events = "*", output, snapshot } = options;
   const rules = nameList("events", events).map((pattern) => makeRule(pattern, {}));
+  const { env } = nodeProcess();
+  const withPreload = options.preload ? preloader(command, env) : undefined;
+  using preload = withPreload && await preloadModule();
   const scope = scopeOf({ shared: true });
   for (const stale of scope.read().sessions) {
     // Another `record` may be clearing it away too.
@@ -56,9 +67,11 @@ export async function record(command: readonly string[], options: RecordOptions 
   for (const rule of rules) enableRule(config, undefined, rule);
   await using session = await addSession(scope, config);
   await session.start();
-  const { env } = nodeProcess();
-  const code = await run(command, {
+  const home = findHome()!;
+  const launch = withPreload?.(preload!.path, [storeDirectory(home), ...session.output ? [session.output] : []]);
+  const code = await run(launch?.command ?? command, {
     ...env,
+    ...launch && { ...launch.env, RINGTAIL_HOME: home },
     RINGTAIL_RECORD: [env.RINGTAIL_RECORD, config.id].filter(Boolean).join(","),
   });
   const status = await session.stop();

@@ -1,0 +1,25 @@
+/**
+ * Load this before a program that has never heard of Ringtail, to give it the bridges that need no configuration.
+ *
+ * ```sh
+ * deno run -A --preload ./src/bridges/preload.ts app.ts
+ * bun --preload ./src/bridges/preload.ts app.ts
+ * ```
+ *
+ * @module
+ */
+
+import { messageOf } from "../model/errors.ts";
+import { reportOnce } from "../platform/report.ts";
+import { isMainThread } from "../platform/runtime.ts";
+import { bridgeConsole } from "./console.ts";
+import { bridgePino } from "./pino.ts";
+
+// Some runtimes preload into every worker, the consumer among them.
+for (const install of isMainThread ? [bridgeConsole, bridgePino] : []) {
+  try {
+    install();
+  } catch (error) {
+    reportOnce("preload", `the preload module could not install a bridge: ${messageOf(error)}`);
+  }
+}

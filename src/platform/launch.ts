@@ -1,0 +1,73 @@
+/** How each runtime is told to load a module before a program. */
+
+import { builtin, path } from "./builtins.ts";
+
+const url = builtin<typeof import("node:url")>("node:url");
+
+/** A command, and the variables to add to its environment. */
+export interface Launch {
+  readonly command: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+}
+
+/** Commands that start Node.js or Bun in turn, and pass their environment on. */
+const LAUNCHERS = ["node", "nodejs", "npm", "npx", "pnpm", "yarn", "bun", "bunx"];
+
+/** Deno's flags whose value may be the next argument. */
+const DENO_VALUE_FLAG =
+  /^(-[cL]|--(config|import-map|cert|location|seed|ext|preload|import|require|conditions|log-level|lock))$/;
+
+/** Deno's subcommands that run programs but take no preload module. */
+const DENO_WITHOUT_PRELOAD = ["task", "serve", "x", "repl", "jupyter", "compile"];
+
+/**
+ * A function that gives `command` with a module, named by its path, loaded first. Deno is also granted the variables
+ * that Ringtail reads, and the `directories`. Throws if the command is not known to take such a module.
+ */
+export function preloader(
+  command: readonly string[],
+  env: Readonly<Record<string, string | undefined>>,
+): (module: string, directories: readonly string[]) => Launch {
+  const [program, ...args] = command;
+  const name = path().basename(program).replace(/\.(exe|cmd)$/i, "");
+  const href = (module: string): string => url().pathToFileURL(module).href;
+  if (name === "deno") {
+    if (DENO_WITHOUT_PRELOAD.includes(args[0])) {
+      throw new TypeError(`"deno ${args[0]}" takes no preload module: record a "deno run" command instead`);
+    }
+    const at = ["run", "test", "bench", "eval"].includes(args[0]) ? 1 : 0;
+    return (module, directories) => {
+      const grants = args[0] === "eval" ? [] : denoGrants(args.slice(at), directories);
+      return { command: [program, ...args.toSpliced(at, 0, `--preload=${href(module)}`, ...grants)], env: {} };
+    };
+  }
+  if (!LAUNCHERS.includes(name)) {
+    throw new TypeError(
+      `cannot preload into ${JSON.stringify(program)}: the command must be one of deno, ${LAUNCHERS.join(", ")}`,
+    );
+  }
+  const extend = (variable: string, flag: string): Record<string, string> => ({
+    [variable]: [env[variable], flag].filter(Boolean).join(" "),
+  });
+  return (module) => {
+    if (!name.startsWith("bun")) return { command, env: extend("NODE_OPTIONS", `--import=${href(module)}`) };
+    // The variable also reaches a script of package.json, but Bun splits it at spaces whatever the quoting.
+    return /[\s"'\\]/.test(module)
+      ? { command: [program, `--preload=${module}`, ...args], env: {} }
+      : { command, env: extend("BUN_OPTIONS", `--preload=${module}`) };
+  };
+}
+
+/** The permissions that recording needs and `args` do not give in full. Deno adds up lists, but not a list and "all". */
+function denoGrants(args: readonly string[], directories: readonly string[]): string[] {
+  const end = args.findIndex((arg, index) => !arg.startsWith("-") && !DENO_VALUE_FLAG.test(args[index - 1] ?? ""));
+  const flags = end < 0 ? args : args.slice(0, end);
+  const has = (long: string, letter: string): boolean =>
+    flags.some((flag) => flag === long || new RegExp(`^-[A-Za-z]*${letter}([A-Za-z]*$|[A-Za-z]+=)`).test(flag));
+  // A flag would replace the list of a permission set.
+  if (has("--allow-all", "A") || flags.some((flag) => /^(-[A-Za-z]*P|--permission-set)/.test(flag))) return [];
+  const paths = directories.map((directory) => directory.replaceAll(",", ",,")).join(",");
+  return [["env", "E", "RINGTAIL,RINGTAIL_*"], ["read", "R", paths], ["write", "W", paths]]
+    .filter(([name, letter]) => !has(`--allow-${name}`, letter))
+    .map(([name, , list]) => `--allow-${name}=${list}`);
+}

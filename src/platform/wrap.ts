@@ -1,0 +1,30 @@
+/** Steps between a program and a method that it calls. */
+
+/** Runs in place of a method. `call` runs the method itself, on the same receiver. */
+// deno-lint-ignore no-explicit-any
+export type Around = (call: (args: unknown[]) => any, args: any[], receiver: any) => unknown;
+
+/**
+ * Routes calls of `target[key]` through `around`, and gives a function that ends this. The method keeps its name and
+ * its properties. A wrapper that the program has kept, or wrapped in turn, only passes calls on after the end.
+ */
+export function wrapMethod(target: object, key: string, around: Around): () => void {
+  const original: unknown = Reflect.get(target, key);
+  if (typeof original !== "function") return () => {};
+  const wasOwn = Object.hasOwn(target, key);
+  let active = true;
+  const wrapper = new Proxy(original, {
+    apply: (method, receiver, args) =>
+      active
+        ? around((given) => Reflect.apply(method, receiver, given), args, receiver)
+        : Reflect.apply(method, receiver, args),
+  });
+  if (wasOwn) Reflect.set(target, key, wrapper);
+  else Reflect.defineProperty(target, key, { value: wrapper, writable: true, configurable: true });
+  return () => {
+    active = false;
+    if (Reflect.get(target, key) !== wrapper) return;
+    if (wasOwn) Reflect.set(target, key, original);
+    else Reflect.deleteProperty(target, key);
+  };
+}
