@@ -29,6 +29,44 @@ export interface Description {
   readonly threads: readonly { tid: number; name: string }[];
 }
 
+/** A recorder or a tweak. */
+export interface TraceStatus {
+  readonly kind: "recorder" | "tweak";
+  readonly name: string;
+  readonly help: string;
+  /** Its value now. A silenced recorder has -1. */
+  readonly value: number;
+  /** Its value when no setting selects it. */
+  readonly initial: number;
+  /** Whether it is one of the tweaks that shape a line's prefix. */
+  readonly builtIn: boolean;
+  /** The names under which a recorder's arguments are shared. */
+  readonly channels: readonly string[];
+}
+
+/** How far a reader of samples has come. It is only ever passed back. */
+export type SampleCursor = Readonly<Record<string, number>>;
+
+/** The new samples of one shared recorder, from all threads, oldest first. */
+export interface SampleSeries {
+  readonly recorder: string;
+  readonly channels: readonly string[];
+  /** Seconds since the process started. */
+  readonly times: readonly number[];
+  /** For each channel, a value for each time: null where the argument was not a finite number. */
+  readonly values: readonly (readonly (number | null)[])[];
+  /** How many records since the cursor were overwritten or passed over. */
+  readonly lost: number;
+}
+
+/** The samples since a cursor. */
+export interface Samples {
+  /** Seconds since the process started. */
+  readonly now: number;
+  readonly series: readonly SampleSeries[];
+  readonly cursor: SampleCursor;
+}
+
 /** Each request's arguments and reply. A session is named by its id. Every request first applies the current state. */
 export interface Requests {
   /** With `flush`, answers once the session's events so far are in its output. */
@@ -43,6 +81,12 @@ export interface Requests {
   dump: [{ pattern?: string }, string];
   /** Applies a trace specification. */
   set: [{ specification: string }, { result: string; text: string }];
+  /** The recorders and tweaks, by name. */
+  traces: [Record<never, never>, TraceStatus[]];
+  /** The samples of the shared recorders: those since `cursor`, or all that are still there. */
+  samples: [{ cursor?: SampleCursor }, Samples];
+  /** Answers once the consumer has taken up the signals, and printed what the background dump owes. */
+  print: [Record<never, never>, null];
 }
 
 /** A request of one kind. */

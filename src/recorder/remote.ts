@@ -1,0 +1,39 @@
+/** The recorders and tweaks of another of the user's processes. */
+
+import type { Reply, Request, Requests, SampleCursor, Samples, TraceStatus } from "../control/protocol.ts";
+import { sharedScope, warningsOf } from "../control/scope.ts";
+import { Store } from "../control/store.ts";
+import { parseCount } from "../model/units.ts";
+
+/** The text of a dump of a live process's recorders, or of those whose whole name matches `pattern`. */
+export function dumpProcess(pid: number, pattern?: string): Promise<string> {
+  return ask(pid, { type: "dump", pattern });
+}
+
+/**
+ * Applies a trace specification in every thread of a live process. It outranks the program's own settings and
+ * `RINGTAIL_TRACES`. `result` is what `traceSet` returns. `text` is what `help`, `traces` and `dump` answered, or else
+ * why the specification is invalid, in whole lines.
+ */
+export function traceSetProcess(pid: number, specification: string): Promise<{ result: string; text: string }> {
+  return ask(pid, { type: "set", specification });
+}
+
+/** The recorders and tweaks that a live process has declared, by name. */
+export function listProcessTraces(pid: number): Promise<TraceStatus[]> {
+  return ask(pid, { type: "traces" });
+}
+
+/** The samples of a live process's shared recorders. Pass the last answer's `cursor` to get only what is new. */
+export function pollProcessSamples(pid: number, cursor?: SampleCursor): Promise<Samples> {
+  return ask(pid, { type: "samples", cursor });
+}
+
+async function ask<K extends keyof Requests>(pid: number, request: Request<K> & { type: K }): Promise<Reply<K>> {
+  parseCount("a process id", pid, 1);
+  const answers = await sharedScope(Store.open()).ask<K>(request, (process) => process.pid === pid);
+  if (answers.replies.length > 0) return answers.replies[0].value;
+  throw new Error(
+    warningsOf(answers)[0] ?? `no traced process has the id ${pid}. "ringtail list -u" shows those that do`,
+  );
+}
