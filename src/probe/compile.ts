@@ -32,6 +32,11 @@ export interface ProbeOwner {
   readonly id: number;
   readonly eventClass: EventClass;
   readonly scratch: Float64Array;
+  /**
+   * A field that the probe fills itself, with the nanoseconds from an earlier reading of the clock to the event. The
+   * probe then takes that reading's seconds and nanoseconds as two more arguments.
+   */
+  readonly elapsed?: string;
   /** The function that the program calls. */
   readonly callee: (...args: never[]) => unknown;
   /** Events that could not be written and are not counted in a ring yet. */
@@ -48,6 +53,9 @@ export interface Probe {
 
 /** The longest text that a capture keeps when the whole of it does not fit. */
 const SHORT_CAPTURE = 64;
+
+/** The parameters for `ProbeOwner.elapsed`. */
+const SINCE = ["sinceSeconds", "sinceNanoseconds"];
 
 /** Each writer's functions are made once, so that all probes warm the same ones. */
 const helpers = new WeakMap<RingWriter, { publish: (value: number) => void; text: TextWriter }>();
@@ -84,6 +92,10 @@ class ProbeCompiler {
     code.add("try {");
     const wanted = [...channels, ...triggers].map(({ filters }) => this.#condition(filters));
     if (!wanted.includes("true")) code.add(`if (!(${wanted.join(" || ")})) return;`);
+    // Unless a filter has needed it already, the elapsed time comes from the event's own reading of the clock.
+    const { elapsed } = this.#owner;
+    const timed = elapsed !== undefined && channels.length > 0 && !this.#bound.has(elapsed);
+    if (timed) this.#bound.set(elapsed, "elapsed");
     const payload = channels.length === 0
       ? []
       : eventClass.fields.map(({ name }) => this.#resolve({ scope: "field", name }) as Value);
@@ -97,6 +109,7 @@ class ProbeCompiler {
       const words = code.constant(clock.words);
       code.add(...busy(1), `${code.constant(clock.read)}();`);
       code.add(`const seconds = ${words}[${SECONDS}], low = (Math.imul(seconds, 1e9) + ${words}[${NANOSECONDS}]) | 0;`);
+      if (timed) code.add(`const elapsed = ${this.#elapsedCode()};`);
       writers.forEach((writer, index) => this.#write(wanted[index], writer, events[index]));
       code.add(...busy(0));
     }
@@ -105,7 +118,19 @@ class ProbeCompiler {
     // The count needs no call, because the likeliest cause is that the stack is full.
     const owner = code.constant(this.#owner);
     code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch {} }`);
-    return { run: code.build("probe", this.#received.parameters), writers };
+    const parameters = [...this.#received.parameters, ...elapsed === undefined ? [] : SINCE];
+    return { run: code.build("probe", parameters), writers };
+  }
+
+  /** An expression for the nanoseconds up to the clock's last reading. */
+  #elapsedCode(): string {
+    const words = this.#code.constant(this.#tracer.local.clock.words);
+    return `(${words}[${SECONDS}] - ${SINCE[0]}) * 1e9 + (${words}[${NANOSECONDS}] - ${SINCE[1]})`;
+  }
+
+  #readElapsed(): string {
+    this.#code.add(`${this.#code.constant(this.#tracer.local.clock.read)}();`);
+    return this.#code.bind(this.#elapsedCode());
   }
 
   /** Adds the code that decides whether a target wants the event, and gives an expression for the answer. */
@@ -127,7 +152,8 @@ class ProbeCompiler {
     if (scope === "field") {
       const { fields } = this.#owner.eventClass;
       const index = fields.findIndex((field) => field.name === name);
-      return index < 0 ? undefined : { code: this.#once(name, this.#received.values[index]), type: fields[index].type };
+      const add = name === this.#owner.elapsed ? () => this.#readElapsed() : this.#received.values[index];
+      return index < 0 ? undefined : { code: this.#once(name, add), type: fields[index].type };
     }
     const context = scope === "app" ? `$app.${name}` : name;
     const type = contextType(context);

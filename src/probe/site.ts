@@ -33,6 +33,8 @@ export class Site implements ProbeOwner {
   readonly entry: Entry;
   /** The function whose caller the `ip` and `callstack-user` contexts show. */
   callee: (...args: never[]) => unknown;
+  /** Set before the first event, by a caller that calls `probe` itself. */
+  elapsed: string | undefined;
   /** The value of the flag that `probe` was made for. */
   generation = 0;
   probe: (...values: unknown[]) => void = () => {};
