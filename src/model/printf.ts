@@ -3,9 +3,11 @@ import { quote } from "./errors.ts";
 import {
   BUILT_IN_LETTERS,
   type ConversionSpec,
+  JsonText,
   MAX_WIDTH,
   pad,
   renderBuiltIn,
+  toJson,
   toText,
   UNPRINTABLE,
 } from "./printf_value.ts";
@@ -87,7 +89,34 @@ export function applyFormat(format: ParsedFormat, args: readonly unknown[]): str
 
 /** Parses `format`, or finds it in the cache. The result reflects the conversions registered so far. */
 export function parseFormat(format: string): ParsedFormat {
-  return cache.get(format) ?? remember(format, parse(format));
+  return cache.get(format) ?? remember(format, parse(format, (letter) => converters.has(letter)));
+}
+
+/** The letters in `format` that are the program's own conversions. */
+export function customLetters({ conversions }: ParsedFormat): string {
+  return conversions.map(({ letter }) => BUILT_IN_LETTERS.includes(letter) ? "" : letter).join("");
+}
+
+/**
+ * Arguments that any thread can format later, whatever becomes of the originals: objects, and values under the
+ * program's own conversions, are turned into text now.
+ */
+export function captureArguments(format: ParsedFormat, args: readonly unknown[]): unknown[] {
+  return args.map((value, index) => {
+    const letter = format.letters[index];
+    if (converters.has(letter)) return render(format.conversions.find(({ argument }) => argument === index)!, args);
+    const primitive = value === null || !["object", "function", "symbol"].includes(typeof value);
+    return primitive ? value : letter === "j" ? new JsonText(toJson(value)) : toText(value);
+  });
+}
+
+/** Parses a format for arguments from {@link captureArguments}, given its {@link customLetters} at that time. */
+export function parseCaptured(format: string, custom: string): ParsedFormat {
+  const parsed = parse(format, (letter) => custom.includes(letter));
+  const conversions = parsed.conversions.map((conversion): Conversion =>
+    custom.includes(conversion.letter) ? { ...conversion, plain: "string" } : conversion
+  );
+  return { ...parsed, conversions };
 }
 
 /**
@@ -129,7 +158,7 @@ function forgetFormats(): void {
   cachedCharacters = 0;
 }
 
-function parse(format: string): ParsedFormat {
+function parse(format: string, isCustom: (letter: string) => boolean): ParsedFormat {
   const directives: RegExpMatchArray[] = [];
   const texts = [""];
   let end = 0;
@@ -137,7 +166,7 @@ function parse(format: string): ParsedFormat {
     const letter = match[5];
     texts[directives.length] += format.slice(end, match.index);
     end = match.index + match[0].length;
-    if (BUILT_IN_LETTERS.includes(letter) || converters.has(letter)) texts[directives.push(match)] = "";
+    if (BUILT_IN_LETTERS.includes(letter) || isCustom(letter)) texts[directives.push(match)] = "";
     else texts[directives.length] += letter === "%" ? "%" : match[0];
   }
   texts[directives.length] += format.slice(end);

@@ -25,6 +25,15 @@ export const UNPRINTABLE = "<unprintable>";
 /** Stops an array with a huge `length`, or objects that share children many levels deep, from stalling the caller. */
 const MAX_JSON_VALUES = 100_000;
 
+/** JSON that was made earlier, which `%j` shows as it is. */
+export class JsonText {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
 /** Renders and pads `value`. One that does not suit the conversion is shown as text, so that it is not lost. */
 export function renderBuiltIn(value: unknown, spec: ConversionSpec): string {
   const { letter } = spec;
@@ -75,6 +84,7 @@ export function toJson(value: unknown): string {
     return child;
   }
   try {
+    if (value instanceof JsonText) return value.text;
     return JSON.stringify(value, replace) ?? String(value);
   } catch {
     return UNPRINTABLE;

@@ -40,6 +40,10 @@ export const Header = {
   /** Differs from CONSUMER while the consumer starts. */
   CONSUMER_READY: 9,
   CONSUMER_STARTS: 10,
+  /** Rises when the recorders' duties change: the background dump, the dump on crash, the signals. */
+  DUTIES: 11,
+  /** A digest of what the last dump on crash showed. */
+  CRASH_DIGEST: 12,
   /** Rises when there is work for the consumer, which sleeps on it. */
   DOORBELL: 16,
   /** Rises while the consumer works, which tells a slow one from a stuck one. */
@@ -209,3 +213,73 @@ export const Matches = { WRITTEN: 2, READ: 16, WORDS: 32, SLOTS: 1024, SLOT_BYTE
 
 /** That queue's doubles: the matches, whether or not there was room for them, and how many the consumer has seen. */
 export const Matches64 = { COUNT: 0, SEEN: 9 } as const;
+
+/** The cells of a recorder or a tweak. KIND and those after it are constant. */
+export const TraceCell = {
+  VALUE: 0,
+  /** What a record call must do: -1 for nothing, or twice the number of the `share` setting, plus 1 to print or locate. */
+  MODE: 1,
+  /** 1 if each record is printed as it happens. */
+  PRINTS: 2,
+  KIND: 3,
+  /** A recorder's size, or a tweak's initial value. */
+  DECLARED: 4,
+  /** The address of the help text. */
+  HELP: 5,
+} as const;
+
+/** The cell of a format: the number of the last `share` setting whose directory it was written to. */
+export const FormatCell = { SHARED: 0 } as const;
+
+/** "RTRC": the first word of a recorder's ring, and so of its file. */
+export const RECORDS_MAGIC = 0x43525452;
+
+/** The version of the recorders' file format. */
+export const RECORDS_VERSION = 1;
+
+/**
+ * The header of a recorder's ring. A power of two of slots follows it, and then as many rooms for text.
+ *
+ * ```text
+ * ┌ constants, thread ┬ commit ┬ printed ┬ names ┬ slot 0 ┬ slot 1 ─ ─ ┬ text 0 ┬ text 1 ─ ─ ┐
+ *   owner               owner    printer   owner   owner                 owner
+ * ```
+ */
+export const Records = {
+  MAGIC: 0,
+  VERSION: 1,
+  SLOTS: 2,
+  /** How many records a dump shows. */
+  SIZE: 3,
+  /** The owner's serial number plus 1, or 0 while the ring changes hands. */
+  THREAD: 4,
+  TID: 5,
+  /** How many records have been committed, modulo WRAP. The bit WRAP stays set once the count has reached it. */
+  COMMIT: 16,
+  WRAP: 2 ** 29,
+  /** The commit counter as the background dump last saw it. */
+  PRINTED: 32,
+  /** The names of the thread and of the recorder, in UTF-16. */
+  THREAD_NAME: 40,
+  NAME: 64,
+  WORDS: 192,
+} as const;
+
+/** One record. KINDS has two bits for each argument, one of `ArgumentKind`, and the number of arguments above them. */
+export const Slot = {
+  FORMAT: 0,
+  KINDS: 1,
+  SECONDS: 2,
+  NANOSECONDS: 3,
+  /** How much of the slot's room for text is used, if any argument is not a number. */
+  TEXT_USED: 30,
+  WORDS: 32,
+  COUNT_SHIFT: 24,
+  TEXT_BYTES: 512,
+} as const;
+
+/** A record's doubles. An argument that is text has the offset of its end. */
+export const Slot64 = { ORDER: 2, ARGUMENTS: 3, MAX_ARGUMENTS: 12 } as const;
+
+/** How an argument is kept: a double, text, JSON text, or the text of a bigint, a boolean, null or undefined. */
+export const ArgumentKind = { NUMBER: 0, STRING: 1, JSON: 2, LITERAL: 3 } as const;

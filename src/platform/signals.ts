@@ -1,0 +1,31 @@
+/** Listening for signals. No listener keeps its thread alive. */
+
+import { nodeProcess, os } from "./builtins.ts";
+import { allowed, deno } from "./runtime.ts";
+
+/** Whether a background thread can hear signals. Elsewhere only the main thread does, when its event loop turns. */
+export const WORKERS_HEAR_SIGNALS: boolean = deno !== undefined;
+
+/** Calls `listener` at each `signal`, which then no longer ends the process. Does nothing where there is no such signal. */
+export function onSignal(signal: string, listener: () => void): void {
+  try {
+    // Deno's own listeners work in workers too.
+    if (deno) (deno as unknown as Record<string, typeof onSignal>).addSignalListener(signal, listener);
+    else nodeProcess().on(signal, listener);
+  } catch {
+    // Windows has few signals.
+  }
+}
+
+/** Calls `listener` at `signal`, and lets it end the process unless the program has a `process` listener for it. */
+export function beforeSignal(signal: string, listener: () => void): void {
+  const process = nodeProcess();
+  // First in line, because a `once` listener is gone by the time that a later one could count it.
+  process.prependListener(signal as "SIGTERM", function heard(): void {
+    listener();
+    if (process.listenerCount(signal) > 1) return;
+    process.off(signal, heard);
+    if (allowed({ name: "run" })) process.kill(process.pid, signal);
+    else process.exit(128 + os().constants.signals[signal as "SIGTERM"]);
+  });
+}

@@ -1,0 +1,65 @@
+/** Shows what the recorders hold. */
+
+import { checkKeys, quote } from "../model/errors.ts";
+import { nameMatcher, Rank } from "../model/trace_spec.ts";
+import { collect, type RecorderEntry } from "./entries.ts";
+import type { DumpOptions } from "./printer.ts";
+import { recorders } from "./recorders.ts";
+import { SIGNALS } from "./unattended.ts";
+
+/** The options of `dumpOnCrash`. */
+export interface CrashDumpOptions {
+  /** More signals to dump on. A program that hangs ignores these, since their handler never gets to run. */
+  signals?: readonly ("SIGHUP" | "SIGINT" | "SIGQUIT" | "SIGTERM" | "SIGUSR1" | "SIGUSR2")[];
+}
+
+/**
+ * Prints the latest records of every thread in time order, and leaves them in place. With a `pattern`, only of the
+ * recorders whose whole name matches it, ignoring case.
+ */
+export function dump(pattern?: string | RegExp): void {
+  recorders().printer.dump(pattern);
+}
+
+/** The records that {@link dump} would print, as data. */
+export function readRecords(pattern?: string | RegExp): RecorderEntry[] {
+  return collect(recorders().catalog, pattern);
+}
+
+/** Replaces the output and the line format of all that this thread prints. What is left out goes back to the usual. */
+export function configureDump(options: DumpOptions = {}): void {
+  checkKeys("configureDump", options, ["output", "format"]);
+  for (const [key, value] of Object.entries(options)) {
+    if (value !== undefined && typeof value !== "function") {
+      throw new TypeError(`the ${key} of configureDump must be a function, not ${quote(value)}`);
+    }
+  }
+  const { catalog, printer, unattended } = recorders();
+  printer.options = { ...options };
+  if (options.output) catalog.document.update((draft) => draft.output?.rank === Rank.PROGRAM && delete draft.output);
+  unattended.reassign();
+}
+
+/**
+ * Prints the new records of the recorders that match every 100 ms, and as the program ends. It replaces any earlier
+ * background dump, and does not keep the program alive. Gives a function that prints what is left and stops it.
+ */
+export function dumpInBackground(pattern: string | RegExp = ".*"): () => void {
+  nameMatcher(pattern);
+  return recorders().unattended.startBackground(typeof pattern === "string" ? pattern : pattern.source);
+}
+
+/**
+ * Dumps on an uncaught exception or unhandled rejection in any thread, which then ends as it would have. On SIGUSR2 it
+ * dumps and the program goes on.
+ */
+export function dumpOnCrash(options: CrashDumpOptions = {}): void {
+  checkKeys("dumpOnCrash", options, ["signals"]);
+  const { signals = [] } = options;
+  if (!Array.isArray(signals)) throw new TypeError(`the signals of dumpOnCrash must be a list, not ${quote(signals)}`);
+  for (const signal of signals) {
+    if (Object.hasOwn(SIGNALS, signal)) continue;
+    throw new TypeError(`cannot dump on the signal ${quote(signal)}: choose among ${Object.keys(SIGNALS).join(", ")}`);
+  }
+  recorders().unattended.armCrash(signals);
+}

@@ -1,0 +1,35 @@
+/** The dumps that nobody calls for. The consumer prints them, unless a thread has an output of its own for them. */
+
+import { inBackground, notified } from "../platform/atomics.ts";
+import { Header } from "../ring/layout.ts";
+import type { Catalog } from "./catalog.ts";
+import type { Printer } from "./printer.ts";
+import { attempt } from "./specification.ts";
+
+/** Stands for the consumer where a duty names a thread. */
+export const CONSUMER = 0;
+
+/** The signal that asks for a dump. */
+export const DUMP_SIGNAL = "SIGUSR2";
+
+const BACKGROUND_MS = 100;
+
+/** Runs the background dump whenever it falls to the thread `by`. Calls `onChange` now, and when the duties change. */
+export function followDuties(catalog: Catalog, printer: Printer, by: number, onChange: () => void): void {
+  const { header } = catalog.local.arena;
+  let cancel: (() => void) | undefined;
+  const schedule = (): void => {
+    cancel?.();
+    if (catalog.document.read().background?.by !== by) return;
+    cancel = inBackground(() => {
+      attempt("the background dump failed", () => printer.catchUp(by));
+      schedule();
+    }, BACKGROUND_MS);
+  };
+  const follow = (): void => {
+    notified(header, Header.DUTIES, Atomics.load(header, Header.DUTIES)).then(follow);
+    schedule();
+    onChange();
+  };
+  follow();
+}

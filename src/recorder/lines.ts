@@ -1,0 +1,61 @@
+/** Records as lines of text. */
+
+import type { Prefix } from "./catalog.ts";
+import type { RecorderEntry } from "./entries.ts";
+import { markOf } from "./formats.ts";
+
+const INDENT = "  ";
+const MAX_INDENT = 32;
+
+/** Controls other than tab, line and paragraph separators, and what reorders text on a terminal. */
+const UNSAFE = /(?!\t)[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r" };
+
+/** `text` with whatever could end a line or drive a terminal written as an escape. */
+export function escapeControls(text: string): string {
+  return text.replace(UNSAFE, (unit) => {
+    const code = unit.charCodeAt(0).toString(16);
+    return SHORT_ESCAPES[unit] ?? (code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`);
+  });
+}
+
+/** Turns a sequence of entries into lines, following each thread's indentation. */
+export class Lines {
+  /** By thread id. Only threads that are indented now are here. */
+  readonly #depths = new Map<number, number>();
+
+  /** The next line, without its end. */
+  next(entry: RecorderEntry, prefix: Prefix): string {
+    const { caller } = entry;
+    const where = (prefix.location && caller ? `${caller.file}:${caller.line}:` : "") +
+      (prefix.function && caller ? `${caller.name || "<anonymous>"}:` : "");
+    const stamp = [
+      prefix.order && String(entry.order),
+      prefix.abstime && timeOfDay(entry.time),
+      prefix.reltime && entry.seconds.toFixed(6),
+      entry.thread !== "main" && entry.thread,
+    ].filter(Boolean).join(" ");
+    return escapeControls(`${where}${stamp && `[${stamp}] `}${entry.recorder}: ${this.#indent(entry)}${entry.text}`);
+  }
+
+  #indent({ tid, format }: RecorderEntry): string {
+    const mark = markOf(format);
+    const before = this.#depths.get(tid) ?? 0;
+    const depth = mark === "=" ? 0 : mark === "<" ? Math.max(0, before - 1) : before;
+    const after = mark === ">" ? depth + 1 : depth;
+    if (after === 0) this.#depths.delete(tid);
+    else this.#depths.set(tid, after);
+    return INDENT.repeat(Math.min(depth, MAX_INDENT));
+  }
+}
+
+/** The text of a dump of `entries`. */
+export function dumpText(entries: readonly RecorderEntry[], prefix: Prefix): string {
+  const lines = new Lines();
+  return entries.map((entry) => `${lines.next(entry, prefix)}\n`).join("");
+}
+
+function timeOfDay(time: bigint): string {
+  const microseconds = String(time / 1000n % 1_000_000n).padStart(6, "0");
+  return `${new Date(Number(time / 1_000_000n)).toTimeString().slice(0, 8)}.${microseconds}`;
+}
