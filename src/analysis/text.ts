@@ -2,8 +2,13 @@
 
 import type { Decoder } from "../ctf/read/compile.ts";
 import { TraceCursor } from "../ctf/read/cursor.ts";
+import type { Directories } from "../ctf/read/discover.ts";
+import type { ItemSource } from "../ctf/read/merge.ts";
 import type { EventClass, StreamClass, Trace } from "../ctf/read/schema.ts";
 import type { Loss, Packet, Stream } from "../ctf/read/stream.ts";
+import { LOGGER_LEVELS } from "../model/loglevel.ts";
+import { hasMessage } from "./conventions.ts";
+import { type Paint, painter } from "./terminal.ts";
 import { compileText, printable } from "./text_fields.ts";
 
 /** Characters in a chunk. Longer chunks keep their pieces alive long enough to slow the garbage collector. */
@@ -28,10 +33,24 @@ function originOf({ env }: Trace): string {
   return named.length > 0 ? printable(named.join(":")) + " " : "";
 }
 
+/** The role of an event's name: errors and warnings stand out. */
+function roleOf({ loglevel = Infinity }: EventClass): "error" | "warning" | "name" {
+  return loglevel <= LOGGER_LEVELS.error ? "error" : loglevel <= LOGGER_LEVELS.warn ? "warning" : "name";
+}
+
+/** A recorder's event is its contexts and then its text, with no quotes. */
+function compileRecord(paint: Paint, type: EventClass): (stream: Stream, at: number) => string {
+  const contexts = compileText(paint, type.stream.eventContext, type.context);
+  return (stream, at) => {
+    const before = contexts(stream, at);
+    return (before && before + ", ") + printable((stream.fields().msg as string).replace(/\n$/, ""));
+  };
+}
+
 interface ClassText {
   /** The origin and the name. */
   title: string;
-  decode: Decoder<string>;
+  decode: (stream: Stream, at: number) => string;
   /** The title and the context of the packet in which the class was last seen. */
   lead: string;
   packet: Packet | undefined;
@@ -40,12 +59,19 @@ interface ClassText {
 
 /** Formats events as lines. Each line shows the time since the event that was formatted before it. */
 export class LineFormatter {
-  readonly #classes = new Map<EventClass, ClassText>();
-  readonly #packetDecoders = new Map<StreamClass, Decoder<string>>();
+  readonly #classes = new WeakMap<EventClass, ClassText>();
+  readonly #packetDecoders = new WeakMap<StreamClass, Decoder<string>>();
   readonly #packetTexts = new WeakMap<Packet, string>();
   #seconds = NaN;
   #nanoseconds = 0;
   #timeOfDay = "";
+  readonly #paint: Paint;
+  readonly #colour: boolean;
+
+  constructor(colour = false) {
+    this.#colour = colour;
+    this.#paint = painter(colour);
+  }
 
   /** The line, with its newline, for the event that `stream` stands at. */
   line(stream: Stream): string {
@@ -56,14 +82,17 @@ export class LineFormatter {
       entry.packetText = this.#packetText(packet);
       entry.lead = entry.title + (entry.packetText && entry.packetText + ", ");
     }
-    const time = packet.class.clock ? this.#time(stream.seconds, stream.nanoseconds) : "";
+    let time = packet.class.clock ? this.#time(stream.seconds, stream.nanoseconds) : "";
+    if (this.#colour) time = this.#paint("time", time);
     const body = entry.decode(stream, stream.contextAt);
     return time + (body === "" ? entry.title + entry.packetText : entry.lead + body) + "\n";
   }
 
   #addClass(type: EventClass, trace: Trace): ClassText {
-    const title = `${originOf(trace)}${printable(type.name)}: `;
-    const decode = compileText(type.stream.eventContext, type.context, type.fields);
+    const title = `${originOf(trace)}${this.#paint(roleOf(type), printable(type.name))}: `;
+    const decode = type.name.startsWith("recorder:") && hasMessage(type)
+      ? compileRecord(this.#paint, type)
+      : compileText(this.#paint, type.stream.eventContext, type.context, type.fields);
     const entry = { title, decode, lead: "", packet: undefined, packetText: "" };
     this.#classes.set(type, entry);
     return entry;
@@ -73,7 +102,7 @@ export class LineFormatter {
     let text = this.#packetTexts.get(packet);
     if (text === undefined) {
       const type = packet.class;
-      if (!this.#packetDecoders.has(type)) this.#packetDecoders.set(type, compileText(type.packetContext));
+      if (!this.#packetDecoders.has(type)) this.#packetDecoders.set(type, compileText(this.#paint, type.packetContext));
       text = this.#packetDecoders.get(type)!(packet.input, packet.contextAt);
       this.#packetTexts.set(packet, text);
     }
@@ -124,31 +153,37 @@ export function describeLoss({ kind, count, begin, end, path }: Loss): string {
   return `${what} ${kind === "packets" ? "lost" : kind} ${when} in ${printable(path)}`;
 }
 
-/**
- * The text of the traces under some directories, in chunks of whole lines. `onLoss` is called after the text before
- * the loss has been given, and a damaged trace throws after all of its text.
- *
- * Unlike babeltrace2, this escapes control characters in names and C1 controls in strings, and replaces invalid UTF-8.
- */
-export function* traceText(directory: string | readonly string[], onLoss?: (loss: Loss) => void): Generator<string> {
-  const cursor = new TraceCursor(directory);
-  const formatter = new LineFormatter();
+/** Text in chunks of at most `length` characters and one line more, with each loss between the lines around it. */
+export function* render(source: ItemSource, formatter: LineFormatter, length = CHUNK_LENGTH): Generator<string | Loss> {
   let chunk = "";
   while (true) {
     let stream: Stream | undefined;
     try {
-      stream = cursor.next();
+      stream = source.next();
     } catch (error) {
       if (chunk) yield chunk;
       throw error;
     }
     if (stream && !stream.loss) {
       chunk += formatter.line(stream);
-      if (chunk.length < CHUNK_LENGTH) continue;
+      if (chunk.length < length) continue;
     }
     if (chunk) yield chunk;
     chunk = "";
     if (!stream) return;
-    if (stream.loss) onLoss?.(stream.loss);
+    if (stream.loss) yield stream.loss;
+  }
+}
+
+/**
+ * The text of the traces under some directories, in chunks of whole lines. `onLoss` is called after the text before
+ * the loss has been given, and a damaged trace throws after all of its text.
+ *
+ * Unlike babeltrace2, this escapes control characters in names and C1 controls in strings, and replaces invalid UTF-8.
+ */
+export function* traceText(directories: Directories, onLoss?: (loss: Loss) => void): Generator<string> {
+  for (const piece of render(new TraceCursor(directories), new LineFormatter())) {
+    if (typeof piece === "string") yield piece;
+    else onLoss?.(piece);
   }
 }

@@ -3,6 +3,7 @@
 import { type Builder, compileDecoder, type Decoder } from "../ctf/read/compile.ts";
 import type { FieldType, IntegerType, StructType } from "../ctf/read/schema.ts";
 import { labelsOf } from "../ctf/read/values.ts";
+import type { Paint } from "./terminal.ts";
 
 const NEEDS_ESCAPE = /[\p{Cc}"'?\\]/u;
 const EVERY_ESCAPE = new RegExp(NEEDS_ESCAPE, "gu");
@@ -86,7 +87,7 @@ function isShown(type: FieldType): boolean {
   }
 }
 
-const text: Builder = {
+const builderFor = (paint: Paint): Builder => ({
   integer(code, type, value): string {
     const number = type.base === 10 ? value : `${code.constant(radixFormat(type))}(${value})`;
     if (!type.ranges) return number;
@@ -101,19 +102,19 @@ const text: Builder = {
     let before = "{";
     members.forEach(({ name, type }, index) => {
       if (!isShown(type)) return;
-      code.add(`${result} += ${code.constant(`${before} ${name} = `)} + ${values[index]};`);
+      code.add(`${result} += ${code.constant(`${before} ${paint("field", name)} = `)} + ${values[index]};`);
       before = ",";
     });
     return before === "{" ? '"{ }"' : `(${result} + " }")`;
   },
   variant: (_code, value) => `("{ " + ${value} + " }")`,
-};
+});
 
 /** Compiles a decoder that gives structures that follow one another as text, with commas between them. */
-export function compileText(...roots: (StructType | undefined)[]): Decoder<string> {
+export function compileText(paint: Paint, ...roots: (StructType | undefined)[]): Decoder<string> {
   return compileDecoder(
     roots,
-    text,
+    builderFor(paint),
     (values) => values.filter((_, index) => roots[index] && isShown(roots[index])).join(' + ", " + ') || '""',
   );
 }

@@ -5,9 +5,9 @@
  * After damage it reports the problem and goes on at the next packet that it can find.
  */
 
-import { fs } from "../../platform/builtins.ts";
 import { OVERWRITTEN_AT, PACKET_HEADER_SIZE, PACKET_MAGIC } from "../packet.ts";
 import { compileScanner, type Decoder, extendClock, type Input, type Scanner } from "./compile.ts";
+import { FileGone, type StreamFile } from "./file.ts";
 import type { EventClass, IntegerType, StreamClass, StructType, Trace } from "./schema.ts";
 import { LIMITS, TraceError } from "./schema.ts";
 import { compileValues, type Fields } from "./values.ts";
@@ -17,12 +17,8 @@ const NO_BYTES = new Uint8Array(0);
 /** Joins two halves into a bigint with one allocation, where arithmetic takes two. */
 const halves = new DataView(new ArrayBuffer(8));
 
-/** A file of packets. */
-export interface StreamFile {
-  path: string;
-  size: number;
-  trace: Trace;
-}
+/** The file ends within a packet. That is damage, unless the rest may yet be written. */
+class CutShort extends RangeError {}
 
 /** Something that the tracer could not keep. Times are nanoseconds since the Unix epoch. */
 export interface Loss {
@@ -109,7 +105,7 @@ export class Stream implements Input {
   /** Decides between streams whose items have the same time. */
   readonly rank: number;
 
-  readonly #files: readonly StreamFile[];
+  #files: readonly StreamFile[];
   readonly #windowBytes: number;
   readonly #report: (problem: TraceError) => void;
   #fileIndex = 0;
@@ -154,6 +150,16 @@ export class Stream implements Input {
     return (this.#position - this.#eventAt) / 8;
   }
 
+  /** The file that the item is in. */
+  get file(): StreamFile {
+    return this.#files[this.#fileIndex];
+  }
+
+  /** The offset in that file at which the item's packet ends. */
+  get packetEnd(): number {
+    return this.#nextPacketAt;
+  }
+
   /** The item's time in nanoseconds since the Unix epoch. */
   get time(): bigint {
     if (this.#splitSeconds !== this.seconds) {
@@ -182,7 +188,14 @@ export class Stream implements Input {
     return event.context(this, this.contextAt);
   }
 
-  /** Moves to the next event or loss. False at the end. */
+  /** Adds files that follow those that the stream has. */
+  extend(files: readonly StreamFile[]): void {
+    this.#files = [...this.#files.slice(this.#fileIndex), ...files];
+    this.#packetFileIndex -= this.#fileIndex;
+    this.#fileIndex = 0;
+  }
+
+  /** Moves to the next event or loss. False at the end, from where it can go on if the last file grows. */
   advance(): boolean {
     while (true) {
       if (this.loss !== undefined && (this.loss = this.#losses.shift())) return true;
@@ -203,25 +216,38 @@ export class Stream implements Input {
   nextPacket(): boolean {
     while (this.#fileIndex < this.#files.length) {
       const at = this.#nextPacketAt;
-      if (at >= this.#files[this.#fileIndex].size) {
+      if (at >= this.file.size) {
+        if (this.#mayGrow()) break;
         this.#fileIndex++;
         this.#nextPacketAt = this.#windowAt = this.#filled = 0;
         continue;
       }
+      const { clockHigh, clockLow } = this;
       try {
         if (this.#openPacket(at)) return this.#inPacket = true;
       } catch (error) {
+        if (error instanceof CutShort && this.#mayGrow()) {
+          this.clockHigh = clockHigh;
+          this.clockLow = clockLow;
+          break;
+        }
         this.#damaged(error, at);
-        this.#nextPacketAt = error instanceof RangeError ? this.#findMagic(at + 1) : Infinity;
+        this.#nextPacketAt = error instanceof RangeError ? this.#findMagic(at + 1) : this.file.size;
       }
     }
-    this.#allocate(0);
+    this.#filled = 0;
+    if (this.bytes.length > 0) this.#allocate(0);
     return false;
   }
 
+  #mayGrow(): boolean {
+    return this.file.growing && this.#fileIndex === this.#files.length - 1;
+  }
+
   #damaged(error: unknown, offset: number): void {
+    if (error instanceof FileGone) return;
     const problem = error instanceof Error ? error.message : String(error);
-    this.#report(new TraceError(this.#files[this.#fileIndex].path, problem, offset));
+    this.#report(new TraceError(this.file.path, problem, offset));
   }
 
   #nextEvent(): boolean {
@@ -292,7 +318,7 @@ export class Stream implements Input {
 
   /** Reads the packet's header and context. False if an earlier file held the same packet. */
   #openPacket(offset: number): boolean {
-    const file = this.#files[this.#fileIndex];
+    const { file } = this;
     const { trace } = file;
     if (this.slots.length < trace.slots) this.slots = new Float64Array(trace.slots);
     if (!headerCode.has(trace)) headerCode.set(trace, compileScope(trace.packetHeader));
@@ -317,7 +343,7 @@ export class Stream implements Input {
           return this.#enterPacket(file, type, header, start, contextAt);
         }
       }
-      if (!this.#reach(-at, "a packet's header")) throw new RangeError("the file ends within a packet's header");
+      if (!this.#reach(-at, "a packet's header")) throw new CutShort("the file ends within a packet's header");
     }
   }
 
@@ -330,6 +356,7 @@ export class Stream implements Input {
     if (badSize || !(size > 0 && content <= size && content >= this.#position - start)) {
       throw new RangeError(`a packet of ${size} bits cannot have ${content} bits of content`);
     }
+    if (offset + size / 8 > file.size && this.#mayGrow()) throw new CutShort();
     this.#contentEnd = offset * 8 + content;
     this.#nextPacketAt = offset + Math.ceil(size / 8);
     this.#frame();
@@ -376,7 +403,7 @@ export class Stream implements Input {
   #reach(needed: number, what: string): boolean {
     const stop = this.#windowAt * 8 + needed;
     if (stop > this.#contentEnd) throw new RangeError(`${what} runs past the end of its packet`);
-    if (stop > this.#files[this.#fileIndex].size * 8) return false;
+    if (stop > this.file.size * 8) return false;
     const offset = this.#windowAt + (this.#position >>> 3);
     const bytes = Math.ceil(stop / 8) - offset;
     if (bytes > LIMITS.eventBytes) throw new RangeError(`${what} is larger than ${LIMITS.eventBytes >> 20} MiB`);
@@ -399,32 +426,29 @@ export class Stream implements Input {
   }
 
   #load(offset: number, atLeast: number): void {
-    const file = this.#files[this.#fileIndex];
+    const { file } = this;
     const size = Math.min(Math.max(this.#windowBytes, atLeast * 2), LIMITS.eventBytes, file.size - offset);
     if (size > this.bytes.length || this.bytes.length > Math.max(size, this.#windowBytes) * 4) this.#allocate(size);
     this.#windowAt = offset;
     this.#filled = 0;
-    const descriptor = fs().openSync(file.path, "r");
-    try {
-      for (let count = 1; count > 0 && this.#filled < size; this.#filled += count) {
-        count = fs().readSync(descriptor, this.bytes, this.#filled, size - this.#filled, offset + this.#filled);
-      }
-    } finally {
-      fs().closeSync(descriptor);
-    }
+    this.#filled = file.read(this.bytes.subarray(0, size), offset);
   }
 
-  /** The next offset at which a packet may begin, judging by its magic number. */
+  /** The next offset at which a packet may begin, judging by its magic number, or else the end of the file. */
   #findMagic(offset: number): number {
-    const { trace, size } = this.#files[this.#fileIndex];
+    const { trace, size } = this.file;
     const first = trace.packetHeader?.members[0];
-    if (first?.name !== "magic" || first.type.kind !== "integer") return Infinity;
-    for (; offset + 4 <= size; offset++) {
-      if (offset < this.#windowAt || offset + 4 > this.#windowAt + this.#filled) this.#load(offset, 4);
-      if (this.#filled < 4) break;
-      if (this.view.getUint32(offset - this.#windowAt, first.type.little) === PACKET_MAGIC) return offset;
+    if (first?.name !== "magic" || first.type.kind !== "integer") return size;
+    try {
+      for (; offset + 4 <= size; offset++) {
+        if (offset < this.#windowAt || offset + 4 > this.#windowAt + this.#filled) this.#load(offset, 4);
+        if (this.#filled < 4) break;
+        if (this.view.getUint32(offset - this.#windowAt, first.type.little) === PACKET_MAGIC) return offset;
+      }
+    } catch (error) {
+      this.#damaged(error, offset);
     }
-    return Infinity;
+    return size;
   }
 }
 

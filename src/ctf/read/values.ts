@@ -1,7 +1,7 @@
 /** Decodes fields into JavaScript values. */
 
 import { type Builder, type Code, compileDecoder, type Decoder } from "./compile.ts";
-import type { IntegerType, Member, StructType } from "./schema.ts";
+import type { EventClass, IntegerType, Member, StructType } from "./schema.ts";
 
 /** Decoded fields, by name. */
 export type Fields = Record<string, unknown>;
@@ -32,6 +32,17 @@ export function isLength({ name, type }: Member): boolean {
   return type.kind === "integer" && type.slot !== undefined && /^_.*_length$/.test(name);
 }
 
+/** Whether the members of an array's element are only a sequence and its length. The element decodes as that sequence. */
+export function isWrapper(members: readonly Member[]): boolean {
+  return members.length === 2 && members[0].name === "_items_length" && members[1].declared === "items" &&
+    isLength(members[0]);
+}
+
+/** The members of some structures that appear in decoded values. */
+export function membersOf(...roots: (StructType | undefined)[]): Member[] {
+  return roots.flatMap((root) => root?.members.filter((member) => !isLength(member)) ?? []);
+}
+
 function define(object: Fields, name: string, value: unknown): void {
   Object.defineProperty(object, name, { value, enumerable: true, writable: true, configurable: true });
 }
@@ -51,9 +62,7 @@ const values: Builder = {
   },
   array: (_code, _type, elements) => elements,
   struct(code, { members }, memberValues, isElement): string {
-    // A sequence directly within an array needs a structure around it, to hold its length.
-    const isWrapper = members.length === 2 && members[0].name === "_items_length" && members[1].declared === "items";
-    if (isElement && isWrapper && isLength(members[0])) return memberValues[1];
+    if (isElement && isWrapper(members)) return memberValues[1];
     const object = code.bind("{}");
     members.forEach((member, index) => {
       if (isLength(member)) return;
@@ -67,10 +76,23 @@ const values: Builder = {
   variant: (_code, value) => value,
 };
 
+const numbers: Builder = { ...values, integer: (_code, _type, value) => value };
+
+function merged(objects: (string | undefined)[]): string {
+  const present = objects.filter((object) => object !== undefined);
+  return present.length === 1 ? present[0] : `{ ${present.map((object) => `...${object}`).join(", ")} }`;
+}
+
 /** Compiles a decoder that gives the fields of structures that follow one another, in one object. */
 export function compileValues(...roots: (StructType | undefined)[]): Decoder<Fields> {
-  return compileDecoder(roots, values, (objects) => {
-    const present = objects.filter((object) => object !== undefined);
-    return present.length === 1 ? present[0] : `{ ${present.map((object) => `...${object}`).join(", ")} }`;
-  });
+  return compileDecoder(roots, values, merged);
+}
+
+/** Compiles a decoder that gives an event's contexts and its payload, with enumerations and booleans as numbers. */
+export function compileUnlabelled(type: EventClass): Decoder<[context: Fields, payload: Fields]> {
+  return compileDecoder(
+    [type.stream.eventContext, type.context, type.fields],
+    numbers,
+    ([shared, own, payload]) => `[${merged([shared, own])}, ${merged([payload])}]`,
+  );
 }

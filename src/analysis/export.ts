@@ -1,0 +1,129 @@
+/** Converts traces for other tools. */
+
+import type { Directories } from "../ctf/read/discover.ts";
+import { oneOf } from "../model/channel.ts";
+import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import type { Duration } from "../model/units.ts";
+import { fs, path } from "../platform/builtins.ts";
+import { chromeText } from "./formats/chrome.ts";
+import { Collector } from "./formats/collector.ts";
+import { csvText } from "./formats/csv.ts";
+import { jsonlText } from "./formats/json.ts";
+import { otlpRequests, otlpText } from "./formats/otlp.ts";
+import { OutputClosed, type Write, writeText, writeToStdout } from "./output.ts";
+import { describeLosses, type Losses, Pass } from "./pass.ts";
+import { isTerminal, printWarning } from "./terminal.ts";
+import { printable } from "./text_fields.ts";
+
+/** A format that traces can be exported in. */
+export type ExportFormat = "chrome" | "jsonl" | "csv" | "otlp";
+
+/** What `exportTrace` makes, and where it goes. */
+export interface ExportOptions {
+  /** `chrome` is for Perfetto and DevTools, and `otlp` is OpenTelemetry's protocol as JSON. */
+  format: ExportFormat;
+  /** A file, or a function that takes chunks of text. The default, and `"-"`, is standard output. */
+  output?: string | ((text: string) => unknown);
+  /** For `otlp`, the base URL of a collector to send to instead, such as `http://localhost:4318`. */
+  endpoint?: string | URL;
+  /** HTTP headers for the collector. */
+  headers?: Readonly<Record<string, string>>;
+  /** How long to keep trying to deliver one batch to the collector. The default is "1m". */
+  retryFor?: Duration;
+  /** Whether long work shows its progress on standard error. By default it does if that is a terminal. */
+  progress?: boolean;
+  /** Takes warnings instead of standard error. */
+  onWarning?: (message: string) => void;
+}
+
+/** What was exported. */
+export interface ExportResult {
+  /** The number of events. */
+  events: number;
+  /** What the trace was missing. */
+  losses: Losses;
+}
+
+const FORMATS: Record<ExportFormat, (pass: Pass) => Iterable<string>> = {
+  chrome: chromeText,
+  jsonl: jsonlText,
+  csv: csvText,
+  otlp: otlpText,
+};
+
+const CHUNK_LENGTH = 32 << 10;
+
+/**
+ * Converts the traces in or under some directories, in bounded memory. A damaged trace gives a well-formed export of
+ * every readable event and then rejects, naming the file and offset. A closed pipe ends it with no error.
+ *
+ * ```ts ignore
+ * await exportTrace("./traces", { format: "chrome", output: "trace.json" });
+ * await exportTrace("./traces", { format: "otlp", endpoint: "http://localhost:4318" });
+ * ```
+ */
+export async function exportTrace(directories: Directories, options: ExportOptions): Promise<ExportResult> {
+  checkKeys("export", options, ["format", "output", "endpoint", "headers", "retryFor", "progress", "onWarning"]);
+  const format = oneOf("format", options.format, Object.keys(FORMATS) as ExportFormat[]);
+  const { output = "-", endpoint, onWarning = printWarning } = options;
+  if (endpoint !== undefined && format !== "otlp") throw new TypeError('only the format "otlp" can go to an endpoint');
+  if (endpoint !== undefined && options.output !== undefined) {
+    throw new TypeError("an export goes to an output or to an endpoint, not to both");
+  }
+  if (typeof output !== "function" && (typeof output !== "string" || output === "")) {
+    throw new TypeError(`output must be the name of a file, not ${quote(output)}`);
+  }
+  const warn = (message: string): void => {
+    pass.progress.clear();
+    onWarning(printable(message));
+  };
+  const collector = endpoint === undefined ? undefined : new Collector(endpoint, options, warn);
+  const sharesTerminal = !collector && output === "-" && isTerminal(1);
+  const pass = new Pass(directories, "Exporting", options.progress ?? (isTerminal(2) && !sharesTerminal));
+  try {
+    if (collector) await collector.sendAll(otlpRequests(pass));
+    else if (typeof output === "function") await writeAll(FORMATS[format](pass), output);
+    else if (output === "-") await writeAll(FORMATS[format](pass), writeToStdout);
+    else await writeFile(FORMATS[format](pass), output, pass);
+    const lost = describeLosses(pass.losses);
+    if (lost) warn(`the trace is incomplete: ${lost}`);
+  } catch (error) {
+    if (!(error instanceof OutputClosed)) throw error;
+  } finally {
+    pass.progress.clear();
+  }
+  if (pass.damage) throw pass.damage;
+  return { events: pass.events, losses: pass.losses };
+}
+
+async function writeAll(pieces: Iterable<string>, write: Write): Promise<void> {
+  let chunk = "";
+  for (const piece of pieces) {
+    if ((chunk += piece).length < CHUNK_LENGTH) continue;
+    await write(chunk);
+    chunk = "";
+  }
+  if (chunk) await write(chunk);
+}
+
+async function writeFile(pieces: Iterable<string>, file: string, { traces }: Pass): Promise<void> {
+  const attempt = <T>(action: () => T): T => {
+    try {
+      return action();
+    } catch (error) {
+      throw error instanceof OutputClosed ? error : new Error(`cannot write ${quote(file)}: ${messageOf(error)}`);
+    }
+  };
+  const descriptor = attempt(() => {
+    const parent = fs().realpathSync(path().dirname(file));
+    if (traces.some(({ directory }) => fs().realpathSync(directory) === parent)) {
+      throw new Error("every file beside a trace's metadata is read as part of the trace. Choose another directory");
+    }
+    return fs().openSync(file, "w");
+  });
+  try {
+    await writeAll(pieces, (text) => attempt(() => writeText(descriptor, text)));
+  } finally {
+    fs().closeSync(descriptor);
+  }
+}

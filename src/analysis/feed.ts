@@ -1,0 +1,45 @@
+/** Where a view's events come from. */
+
+import { TraceCursor } from "../ctf/read/cursor.ts";
+import type { Directories } from "../ctf/read/discover.ts";
+import { HELD_LOOKS, LOOK_INTERVAL, TraceFollower } from "../ctf/read/follow.ts";
+import type { ItemSource } from "../ctf/read/merge.ts";
+import { sleep } from "../platform/atomics.ts";
+
+/** Items that arrive in batches. The first batch is what there was at the start. */
+export interface Feed extends ItemSource {
+  /** Waits for the next batch, which may be empty. False if there will be none. */
+  more(): Promise<boolean>;
+  /** Throws if anything so far was unreadable. */
+  check(): void;
+}
+
+/** The traces under some directories, as they are now. */
+export function recordedFeed(directories: Directories): Feed {
+  const cursor = new TraceCursor(directories);
+  return { next: () => cursor.next(), more: () => Promise.resolve(false), check: () => cursor.check() };
+}
+
+/** The traces under some directories, and all that is added to them for as long as `goOn` gives true. */
+export async function growingFeed(
+  directories: Directories,
+  goOn: () => boolean | Promise<boolean>,
+  warn: (message: string) => void,
+): Promise<Feed> {
+  const follower = new TraceFollower(directories, warn);
+  let ended = false;
+  let pause = 0;
+  const more = async (): Promise<boolean> => {
+    if (ended) return false;
+    await sleep(pause);
+    ended = !await goOn();
+    const start = performance.now();
+    if (ended) follower.end();
+    else follower.look();
+    // Among very many files, looking must not take most of a processor.
+    pause = Math.max(LOOK_INTERVAL, 4 * (performance.now() - start));
+    return true;
+  };
+  for (let looks = 0; looks <= HELD_LOOKS; looks++) await more();
+  return { next: () => follower.next(), more, check: () => follower.check() };
+}

@@ -1,0 +1,169 @@
+/**
+ * The Trace Event Format, which Perfetto and DevTools load.
+ *
+ * Its times are microseconds in doubles, which cannot hold nanoseconds since the epoch. So they count from the start of
+ * the trace. Spans are complete events, since DevTools draws no async event of a trace that is not a browser's.
+ */
+
+import type { EventClass, Trace } from "../../ctf/read/schema.ts";
+import { membersOf } from "../../ctf/read/values.ts";
+import { perClass } from "../conventions.ts";
+import type { Pass } from "../pass.ts";
+import { json } from "./json.ts";
+import { Lanes, type Place } from "./lanes.ts";
+import { hexId, type Occurrence, parentIdOf, type Span, type Step, timeline, traceIdOf } from "./timeline.ts";
+
+/** Further lanes of a thread pass for threads, with ids beyond any that Linux gives. */
+const FIRST_LANE_ID = 1 << 30;
+
+interface Thread {
+  readonly pid: number;
+  readonly tid: number;
+  name: string | undefined;
+  readonly lanes: Lanes;
+  /** The thread id of each lane that has been used. */
+  readonly ids: number[];
+}
+
+/** Whether the payload is only quantities, and so worth a graph. */
+function isCounter({ fields }: EventClass): boolean {
+  const members = membersOf(fields);
+  return members.length > 0 &&
+    members.every(({ type }) => type.kind === "float" || (type.kind === "integer" && type.base === 10 && !type.ranges));
+}
+
+function entry(phase: string, name: string, { pid }: Thread, tid: number, time: number, rest: string): string {
+  return `,\n{"ph":"${phase}","name":${json(name)},"pid":${pid},"tid":${tid},"ts":${time / 1000},${rest}}`;
+}
+
+class Writer {
+  origin: bigint | undefined;
+  readonly #processes = new Map<number, { name: string | undefined; threads: Map<number, Thread> }>();
+  readonly #places = new Map<Span, Place | undefined>();
+  readonly #isCounter = perClass(isCounter);
+  #laneIds = FIRST_LANE_ID;
+
+  step(step: Step): string {
+    switch (step.kind) {
+      case "event":
+        return this.#event(step.at);
+      case "begin": {
+        const { span, parent } = step;
+        const place = this.#threadOf(span).lanes.begin(this.#since(span.start), parent && this.#places.get(parent));
+        this.#places.set(span, place);
+        return "";
+      }
+      case "end":
+        return this.#span(step);
+      case "abandon":
+        this.#threadOf(step.span).lanes.release(this.#takePlace(step.span));
+        return this.#event(step.span);
+      case "loss": {
+        const { loss: { kind, count }, trace, tid, time } = step;
+        const thread = this.#thread(trace, Number(trace.env.vpid) || 0, tid);
+        return this.#instant("ringtail:loss", thread, time, { kind, count });
+      }
+    }
+  }
+
+  /** The names of all processes, threads and lanes. They come last because the state dump may. */
+  *names(): Generator<string> {
+    const label = (kind: string, thread: Thread, tid: number, args: object): string =>
+      entry("M", kind, thread, tid, 0, `"cat":"__metadata","args":${json(args)}`);
+    for (const [pid, { name, threads }] of this.#processes) {
+      const [first] = threads.values();
+      yield label("process_name", first, first.tid, { name: name ?? `process ${pid}` });
+      let order = 0;
+      for (const thread of threads.values()) {
+        const name = thread.name || `thread ${thread.tid}`;
+        for (const [lane, tid] of thread.ids.entries()) {
+          if (tid === undefined) continue;
+          yield label("thread_name", thread, tid, { name: lane === 0 ? name : `${name} (async ${lane})` });
+          yield label("thread_sort_index", thread, tid, { sort_index: order++ });
+        }
+      }
+    }
+  }
+
+  #event(at: Occurrence): string {
+    const { name, time, fields, context, pid } = at.event;
+    const thread = this.#threadOf(at);
+    if (name === "ringtail_statedump:thread" && typeof fields.tid === "number" && typeof fields.name === "string") {
+      this.#thread(at.trace, pid, fields.tid).name = fields.name;
+    }
+    const args = Object.keys(context).length > 0 ? { ...fields, $ctx: context } : fields;
+    const instant = this.#instant(name, thread, time, args);
+    if (!this.#isCounter(at.type)) return instant;
+    const values = Object.entries(fields).filter(([, value]) => Number.isFinite(Number(value)));
+    if (values.length === 0) return instant;
+    const series = values.map(([key, value]) => `${json(key)}:${value}`).join();
+    return instant + entry("C", name, thread, thread.tid, this.#since(time), `"cat":"counter","args":{${series}}`);
+  }
+
+  #instant(name: string, thread: Thread, time: bigint, args: object): string {
+    return entry("I", name, thread, thread.tid, this.#since(time), `"cat":"event","s":"t","args":${json(args)}`);
+  }
+
+  #span({ span, duration, error, fields, endType }: Step & { kind: "end" }): string {
+    this.origin ??= span.start;
+    const thread = this.#threadOf(span);
+    const [start, end] = [this.#since(span.start), this.#since(span.start + duration)];
+    Object.assign(fields, { span_id: hexId(span.id), parent_id: parentIdOf(span), trace_id: traceIdOf(span) });
+    if (error) fields.error = error;
+    if (!endType) fields.unfinished = true;
+    if (!span.begun) Object.assign(fields, { begin_missing: true, duration });
+    const args = `"args":${json(fields)}`;
+    const lane = thread.lanes.end(start, end, this.#takePlace(span));
+    if (lane !== undefined) {
+      const tid = thread.ids[lane] ??= this.#laneIds++;
+      return entry("X", span.name, thread, tid, start, `"dur":${(end - start) / 1000},"cat":"span",${args}`);
+    }
+    // DevTools' engine pairs async events only in a few categories, such as this one.
+    const pair = `"cat":"blink.user_timing","id2":{"local":"0x${hexId(span.id)}"}`;
+    return entry("b", span.name, thread, thread.tid, start, `${pair},${args}`) +
+      entry("e", span.name, thread, thread.tid, end, `${pair},"args":{}`);
+  }
+
+  #takePlace(span: Span): Place | undefined {
+    const place = this.#places.get(span);
+    this.#places.delete(span);
+    return place;
+  }
+
+  /** Viewers drop negative times, so a span that began before the trace is cut at its start. */
+  #since(time: bigint): number {
+    return Math.max(0, Number(time - (this.origin ??= time)));
+  }
+
+  #threadOf({ trace, event: { pid, tid, context } }: Occurrence): Thread {
+    const thread = this.#thread(trace, pid, tid);
+    if (typeof context.thread_name === "string") thread.name ??= context.thread_name;
+    if (typeof context.procname === "string") this.#processes.get(thread.pid)!.name ??= context.procname;
+    return thread;
+  }
+
+  #thread({ env }: Trace, pid = 0, tid = pid): Thread {
+    let process = this.#processes.get(pid);
+    if (!process) this.#processes.set(pid, process = { name: env.procname?.toString(), threads: new Map() });
+    let thread = process.threads.get(tid);
+    if (!thread) process.threads.set(tid, thread = { pid, tid, name: undefined, lanes: new Lanes(), ids: [tid] });
+    return thread;
+  }
+}
+
+function* entries(pass: Pass, writer: Writer): Generator<string> {
+  for (const step of timeline(pass)) yield writer.step(step);
+  yield* writer.names();
+}
+
+/** One JSON object. `otherData.origin` is the time that `ts` counts from, in nanoseconds since the Unix epoch. */
+export function* chromeText(pass: Pass): Generator<string> {
+  const writer = new Writer();
+  let isFirst = true;
+  yield '{"traceEvents":[';
+  for (const text of entries(pass, writer)) {
+    yield isFirst ? text.slice(1) : text;
+    isFirst &&= text === "";
+  }
+  yield `\n],"displayTimeUnit":"ns","otherData":{"origin":"${writer.origin ?? 0}"}}\n`;
+}

@@ -1,0 +1,67 @@
+/** Events as RFC 4180 CSV, with a column for each field, safe to open in a spreadsheet. */
+
+import { eventOf } from "../../ctf/read/read_trace.ts";
+import type { EventClass } from "../../ctf/read/schema.ts";
+import { type Fields, membersOf } from "../../ctf/read/values.ts";
+import { perClass } from "../conventions.ts";
+import type { Pass } from "../pass.ts";
+import { printable } from "../text_fields.ts";
+import { json } from "./json.ts";
+
+const FIXED = ["time", "name", "pid", "tid"];
+
+/** Fields beyond this many share one last column, as a JSON object. */
+const MOST_COLUMNS = 1000;
+const OTHERS = "other.fields";
+
+/** A spreadsheet takes a cell that starts like this for a formula, even within quotes. */
+const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r\n])/;
+
+function cell(value: unknown): string {
+  if (value === undefined) return "";
+  if (typeof value === "bigint" || typeof value === "boolean" || Number.isFinite(value)) return `${value}`;
+  const text = (typeof value === "object" ? json(value) : `${value}`).replace(/[^\P{Cc}\t\r\n]/gu, printable);
+  return `"${FORMULA.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
+}
+
+function columnsOf(type: EventClass): { title: string; scope: "fields" | "context"; name: string }[] {
+  const contexts = membersOf(type.stream.eventContext, type.context);
+  return [
+    ...membersOf(type.fields).map(({ name }) => {
+      return { title: FIXED.includes(name) ? `fields.${name}` : name, scope: "fields" as const, name };
+    }),
+    ...contexts.map(({ name }) => ({ title: `context.${name}`, scope: "context" as const, name })),
+  ];
+}
+
+/** A header, and a row for each event. Times are ISO 8601, since a spreadsheet would round a count of nanoseconds. */
+export function* csvText(pass: Pass): Generator<string> {
+  const classes = pass.traces.flatMap(({ streams }) =>
+    [...streams.values()].flatMap(({ events }) => [...events.values()])
+  );
+  const all = [...new Set(classes.flatMap((type) => columnsOf(type).map(({ title }) => title)))];
+  const titles = [...FIXED, ...all.slice(0, MOST_COLUMNS), ...all.length > MOST_COLUMNS ? [OTHERS] : []];
+  const indexes = new Map(titles.map((title, index) => [title, index]));
+  const placesOf = perClass((type) => columnsOf(type).map((column) => ({ ...column, at: indexes.get(column.title) })));
+  yield titles.map((title) => /^[\w.]+$/.test(title) ? title : cell(title)).join() + "\r\n";
+
+  let seconds = NaN, date = "";
+  for (let stream; (stream = pass.next());) {
+    if (stream.loss) continue;
+    if (stream.seconds !== seconds) {
+      seconds = stream.seconds;
+      date = new Date(seconds * 1000).toJSON()?.slice(0, -4) ?? `${seconds}.`;
+    }
+    const event = eventOf(stream);
+    const row = Array<string>(titles.length).fill("");
+    row[0] = `${date}${String(stream.nanoseconds).padStart(9, "0")}Z`;
+    [row[1], row[2], row[3]] = [cell(event.name), cell(event.pid), cell(event.tid)];
+    let others: Fields | undefined;
+    for (const { title, scope, name, at } of placesOf(stream.eventClass)) {
+      if (at !== undefined) row[at] = cell(event[scope][name]);
+      else (others ??= Object.create(null))[title] = event[scope][name];
+    }
+    if (others) row[titles.length - 1] = cell(others);
+    yield row.join() + "\r\n";
+  }
+}

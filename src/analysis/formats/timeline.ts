@@ -1,0 +1,100 @@
+/** A trace as spans and single events, for the formats that have both. */
+
+import { eventOf, type TraceEvent } from "../../ctf/read/read_trace.ts";
+import type { EventClass, Trace } from "../../ctf/read/schema.ts";
+import type { Loss } from "../../ctf/read/stream.ts";
+import type { Fields } from "../../ctf/read/values.ts";
+import { BEGIN_FIELDS, END_FIELDS, perClass, spanEdge } from "../conventions.ts";
+import { OpenSpans } from "../open_spans.ts";
+import type { Pass } from "../pass.ts";
+
+/** An event and where it comes from. */
+export interface Occurrence {
+  readonly event: TraceEvent;
+  readonly type: EventClass;
+  readonly trace: Trace;
+}
+
+/** A span, with the first of its events that the trace has. */
+export interface Span extends Occurrence {
+  readonly id: bigint;
+  readonly name: string;
+  /** Nanoseconds since the Unix epoch. */
+  readonly start: bigint;
+  /** False if only its end was seen. It then has no parent, no trace id and no fields of its begin event. */
+  readonly begun: boolean;
+  readonly bytes: number;
+}
+
+/** Something on the timeline. */
+export type Step =
+  /** `span` is the event's current span, if that is recorded and open. */
+  | { kind: "event"; at: Occurrence; span: Span | undefined }
+  | { kind: "begin"; span: Span; parent: Span | undefined }
+  /** A span with no `endType` is unfinished, and ends with the trace. `fields` are the span's own, from both of its events. */
+  | { kind: "end"; span: Span; duration: bigint; error: string; fields: Fields; endType: EventClass | undefined }
+  /** There is no room to wait for this span's end. Should that come, it will be a span that was not begun. */
+  | { kind: "abandon"; span: Span }
+  | { kind: "loss"; loss: Loss; time: bigint; trace: Trace; tid: number | undefined };
+
+function ownFields({ event, begun }: Span, end: Fields | undefined): Fields {
+  const fields: Fields = Object.create(null);
+  for (const key in begun ? event.fields : {}) {
+    if (!BEGIN_FIELDS.includes(key) && key !== "span_name") fields[key] = event.fields[key];
+  }
+  for (const key in end) if (!END_FIELDS.includes(key)) fields[key in fields ? `end.${key}` : key] = end[key];
+  return fields;
+}
+
+/** The steps of a pass, in the order of their events. */
+export function* timeline(pass: Pass): Generator<Step> {
+  const edgeOf = perClass(spanEdge);
+  const abandoned: Span[] = [];
+  const open = new OpenSpans<Span>((span) => abandoned.push(span));
+  for (let stream; (stream = pass.next());) {
+    const { trace, context } = stream.packet;
+    if (stream.loss) {
+      const tid = typeof context.tid === "number" ? context.tid : undefined;
+      yield { kind: "loss", loss: stream.loss, time: stream.time, trace, tid };
+      continue;
+    }
+    const [event, type, bytes] = [eventOf(stream), stream.eventClass, stream.size];
+    const { fields, time } = event;
+    const edge = edgeOf(type);
+    if (!edge) {
+      const current = event.context.span_id;
+      yield { kind: "event", at: { event, type, trace }, span: current ? open.get(current) : undefined };
+    } else if (edge.begins) {
+      const name = (edge.named && fields.span_name) || edge.name;
+      const span = { event, type, trace, id: fields.span_id, name, start: time, begun: true, bytes };
+      open.add(span.id, span);
+      for (const span of abandoned.splice(0)) yield { kind: "abandon", span };
+      yield { kind: "begin", span, parent: open.get(fields.parent_id) };
+    } else {
+      const { span_id: id, duration, error } = fields;
+      const span = open.take(id) ??
+        { event, type, trace, id, name: edge.name, start: time - duration, begun: false, bytes };
+      yield { kind: "end", span, duration, error, fields: ownFields(span, fields), endType: type };
+    }
+  }
+  for (const span of open.values().reverse()) {
+    const duration = pass.last! - span.start;
+    yield { kind: "end", span, duration, error: "", fields: ownFields(span, undefined), endType: undefined };
+  }
+}
+
+/** An id as the 16 hexadecimal digits that other tracers show. */
+export function hexId(id: bigint): string {
+  return id.toString(16).padStart(16, "0");
+}
+
+/** The span's trace id as 32 hexadecimal digits, if it has one. */
+export function traceIdOf({ begun, event: { fields } }: Span): string | undefined {
+  if (!begun || !(fields.trace_id_high || fields.trace_id_low)) return undefined;
+  return hexId(fields.trace_id_high) + hexId(fields.trace_id_low);
+}
+
+/** The id of the span's parent as 16 hexadecimal digits, if it has one. */
+export function parentIdOf({ begun, event: { fields } }: Span): string | undefined {
+  return begun && fields.parent_id ? hexId(fields.parent_id) : undefined;
+}

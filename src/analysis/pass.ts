@@ -1,0 +1,84 @@
+/** One pass over whole traces, which shows progress, adds up losses and puts off damage until the results are out. */
+
+import { TraceCursor } from "../ctf/read/cursor.ts";
+import type { Directories } from "../ctf/read/discover.ts";
+import type { ItemSource } from "../ctf/read/merge.ts";
+import { type Trace, TraceError } from "../ctf/read/schema.ts";
+import type { Stream } from "../ctf/read/stream.ts";
+import { Progress } from "./terminal.ts";
+
+/** What the tracer could not keep. */
+export interface Losses {
+  /** Events that were dropped because a ring was full or they were too large. */
+  discarded: number;
+  /** Events that newer ones replaced. */
+  overwritten: number;
+  /** Whole packets that are missing. */
+  packets: number;
+}
+
+/** Losses in words, or "" if there are none. */
+export function describeLosses({ discarded, overwritten, packets }: Losses): string {
+  const parts = [[discarded, "event", "discarded"], [overwritten, "event", "overwritten"], [packets, "packet", "lost"]];
+  return parts.filter(([count]) => count).map(([count, unit, how]) =>
+    `${count} ${unit}${count === 1 ? "" : "s"} ${how}`
+  )
+    .join(", ");
+}
+
+/** The items of some traces, with totals. */
+export class Pass implements ItemSource {
+  readonly traces: readonly Trace[];
+  readonly losses: Losses = { discarded: 0, overwritten: 0, packets: 0 };
+  readonly progress: Progress;
+  /** The events so far, and their bytes. */
+  events = 0;
+  bytes = 0;
+  /** At the end, the first thing that could not be read. */
+  damage: TraceError | undefined;
+  readonly #cursor: TraceCursor;
+  #first: bigint | undefined;
+  #lastSeconds = 0;
+  #lastNanoseconds = 0;
+  #drawAt = 0;
+
+  /** Throws if there is no readable trace. */
+  constructor(directories: Directories, label: string, showProgress: boolean) {
+    this.#cursor = new TraceCursor(directories);
+    this.traces = this.#cursor.traces;
+    if (this.traces.length === 0) this.#cursor.check();
+    this.progress = new Progress(label, showProgress);
+  }
+
+  /** The time of the first event. */
+  get first(): bigint | undefined {
+    return this.#first;
+  }
+
+  /** The time of the latest event so far. */
+  get last(): bigint | undefined {
+    return this.events === 0 ? undefined : BigInt(this.#lastSeconds) * 1_000_000_000n + BigInt(this.#lastNanoseconds);
+  }
+
+  next(): Stream | undefined {
+    let stream: Stream | undefined;
+    try {
+      stream = this.#cursor.next();
+    } catch (error) {
+      if (!(error instanceof TraceError)) throw error;
+      this.damage = error;
+    }
+    if (!stream) this.progress.clear();
+    else if (stream.loss) this.losses[stream.loss.kind] += stream.loss.count;
+    else {
+      if (this.events++ === 0) this.#first = stream.time;
+      this.#lastSeconds = stream.seconds;
+      this.#lastNanoseconds = stream.nanoseconds;
+      if ((this.bytes += stream.size) >= this.#drawAt) {
+        this.#drawAt = this.bytes + (16 << 10);
+        this.progress.update(Math.min(1, this.bytes / this.#cursor.bytes), this.events);
+      }
+    }
+    return stream;
+  }
+}

@@ -1,0 +1,120 @@
+/** Shows events as text. */
+
+import { checkDirectories, type Directories, findTraces } from "../ctf/read/discover.ts";
+import type { Loss } from "../ctf/read/stream.ts";
+import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
+import { parseCount } from "../model/units.ts";
+import { childProcess, path } from "../platform/builtins.ts";
+import { type Feed, growingFeed, recordedFeed } from "./feed.ts";
+import { OutputClosed, writeToStdout } from "./output.ts";
+import { Selection, type SelectOptions } from "./select.ts";
+import { printWarning, wantsColour } from "./terminal.ts";
+import { describeLoss, LineFormatter, render } from "./text.ts";
+import { printable } from "./text_fields.ts";
+
+/** What `view` shows, and where. */
+export interface ViewOptions extends SelectOptions {
+  /** Shows only the last so many of the chosen events. With `follow`, of those that there are at the start. */
+  tail?: number;
+  /** Goes on to show events as they are written: for ever, or for as long as a function gives true. */
+  follow?: boolean | (() => boolean | Promise<boolean>);
+  /** A command to run instead, with the directories as its last arguments. Text is split at spaces, with no shell. */
+  viewer?: string | readonly string[];
+  /** By default there is colour if the text goes to a terminal and NO_COLOR is not set. */
+  color?: boolean;
+  /** Takes the text, in chunks of whole lines, instead of standard output. A promise that it returns is awaited. */
+  output?: (text: string) => unknown;
+  /** Takes losses and other warnings, each between the lines around it, instead of standard error. */
+  onWarning?: (message: string) => void;
+}
+
+const OWN_TEXT_OPTIONS = ["events", "filter", "begin", "end", "tail", "follow", "output"] as const;
+
+/** A tail keeps at most this many losses among its lines. */
+const TAIL_LOSSES = 1000;
+
+/**
+ * Prints the traces in or under some directories as babeltrace2 does. A damaged trace shows every readable event and
+ * then rejects, naming the file and offset. A closed pipe ends it with no error.
+ *
+ * ```ts ignore
+ * await view("./traces", { events: "http:*", filter: "status >= 500", tail: 10 });
+ * ```
+ */
+export async function view(directories: Directories, options: ViewOptions = {}): Promise<void> {
+  checkKeys("view", options, [...OWN_TEXT_OPTIONS, "viewer", "color", "onWarning"]);
+  const { follow, viewer } = options;
+  if (viewer !== undefined) return await runViewer(viewer, directories, options);
+  const goOn = typeof follow === "function" ? follow : (): boolean => true;
+  await show((warn) => follow ? growingFeed(directories, goOn, warn) : recordedFeed(directories), options);
+}
+
+/** Prints the feed that `open` gives, which is called once the options are known to be valid. */
+export async function show(
+  open: (warn: (message: string) => void) => Feed | Promise<Feed>,
+  options: Omit<ViewOptions, "follow" | "viewer">,
+): Promise<void> {
+  const { output = writeToStdout, onWarning = printWarning } = options;
+  const warn = (message: string): void => onWarning(printable(message));
+  const selection = new Selection(options);
+  let tail = options.tail === undefined ? undefined : parseCount("tail", options.tail, 0);
+  const formatter = new LineFormatter(options.color ?? (!options.output && wantsColour(1)));
+  const feed = await open(warn);
+  const source = selection.from(feed);
+  try {
+    do {
+      for (const piece of tail === undefined ? render(source, formatter) : last(render(source, formatter, 1), tail)) {
+        if (typeof piece === "string") await output(piece);
+        else warn(describeLoss(piece));
+      }
+      tail = undefined;
+    } while (!selection.finished && await feed.more());
+  } catch (error) {
+    if (error instanceof OutputClosed) return;
+    throw error;
+  }
+  selection.doubts().forEach(warn);
+  feed.check();
+}
+
+/** The last `count` lines, and the losses since the line before them. */
+function* last(pieces: Iterable<string | Loss>, count: number): Generator<string | Loss> {
+  let kept: (string | Loss)[] = [];
+  const trim = (): void => {
+    let start = kept.length;
+    for (let lines = 0; start > 0 && (typeof kept[start - 1] !== "string" || lines++ < count);) start--;
+    let losses = 0;
+    kept = kept.slice(start).reverse().filter((piece) => typeof piece === "string" || losses++ < TAIL_LOSSES).reverse();
+  };
+  try {
+    for (const piece of pieces) if (kept.push(piece) > 2 * (count + TAIL_LOSSES)) trim();
+  } finally {
+    trim();
+    yield* kept;
+  }
+}
+
+async function runViewer(
+  viewer: string | readonly string[],
+  directories: Directories,
+  options: ViewOptions,
+): Promise<void> {
+  const clash = OWN_TEXT_OPTIONS.find((name) => {
+    const value = options[name];
+    return Array.isArray(value) ? value.length > 0 : value !== undefined && value !== false;
+  });
+  if (clash) throw new TypeError(`${clash} cannot be used with another viewer, which reads the trace itself`);
+  const [command, ...args] = typeof viewer === "string" ? viewer.trim().split(/\s+/) : viewer;
+  if (!command) throw new TypeError('viewer must be a command, such as "babeltrace2"');
+  findTraces(directories);
+  // Absolute, so that none can be taken for an option.
+  args.push(...checkDirectories(directories).map((directory) => path().resolve(directory)));
+  const [code, signal] = await new Promise<[number | null, string | null]>((resolve, reject) => {
+    childProcess().spawn(command, args, { stdio: "inherit" }).on("error", reject).on("exit", (...how) => resolve(how));
+  }).catch((error) => {
+    const cause = codeOf(error) === "ENOENT" ? "no such command" : messageOf(error);
+    throw new Error(`cannot run the viewer ${quote(command)}: ${cause}`);
+  });
+  if (code === 0 || signal === "SIGPIPE") return;
+  throw new Error(`the viewer ${quote(command)} ${signal ? `was ended by ${signal}` : `exited with code ${code}`}`);
+}
