@@ -1,0 +1,109 @@
+/** Reads sessions from a document of LTTng's schema. */
+
+import { checkKeys, quote } from "../model/errors.ts";
+import { checkName } from "../model/names.ts";
+import type { SessionConfig, SnapshotOutput } from "../model/state.ts";
+import { type Duration, parseCount } from "../model/units.ts";
+import { applyDomain, microseconds } from "./decode_domain.ts";
+import { Part, type Warn } from "./part.ts";
+import { FORMAT_VERSION, relayUrl } from "./vocabulary.ts";
+import { readXml } from "./xml.ts";
+
+/** The shortest period of scheduled rotations, in microseconds. */
+const MIN_ROTATION_TIMER = 10_000;
+
+/** What a session must be made with, and the rest of it. */
+export interface SavedSession {
+  /** Where its trace or its snapshots go. */
+  readonly output: string | undefined;
+  readonly snapshot: boolean;
+  readonly live: Duration | undefined;
+  readonly shmPath: string | undefined;
+  readonly snapshotOutput: Omit<SnapshotOutput, "id"> | undefined;
+  readonly saveOnCrash: boolean;
+  readonly started: boolean;
+  /** Adds the channels, trackers and schedules to a new session. */
+  configure(session: SessionConfig): void;
+}
+
+/** The sessions of a file, by name. Nothing more of them is read yet, so a fault in one does not hold up another. */
+export function listSaved(bytes: Uint8Array, warn: Warn): { name: string; part: Part }[] {
+  const root = new Part(readXml(bytes), warn);
+  if (root.tree.name !== "sessions") root.fail(`a saved session begins with <sessions>, not ${quote(root.tree.name)}`);
+  const format = root.check(() => parseCount("the format", root.noted("format") ?? FORMAT_VERSION, 1));
+  if (format > FORMAT_VERSION) {
+    root.fail(`the file has format ${format}, and this Ringtail reads format ${FORMAT_VERSION}; upgrade Ringtail`);
+  }
+  const parts = root.expect("session").all("session");
+  if (parts.length === 0) root.fail("<sessions> needs a <session>");
+  return parts.map((part) => ({ name: part.required("name"), part }));
+}
+
+/** Reads one session. */
+export function decodeSession(part: Part): SavedSession {
+  part.expect("name", "shared_memory_path", "domains", "started", "attributes", "output");
+  const attributes = part.child("attributes").expect("snapshot_mode", "live_timer_interval", "rotation_schedules");
+  const outputs = part.child("output").expect("consumer_output", "snapshot_outputs");
+  const snapshot = attributes.boolean("snapshot_mode") ?? false;
+  const live = microseconds(attributes.integer("live_timer_interval") || undefined);
+  if (snapshot && live) attributes.fail("a session cannot be both a snapshot session and a live one");
+  const snapshotOutput = snapshotOutputOf(part, outputs);
+  const output = destination(outputs);
+  if (output !== undefined && snapshotOutput) outputs.fail("a session cannot have both kinds of output");
+  return {
+    output: output ?? (snapshot ? snapshotOutput?.output : undefined),
+    snapshot,
+    live,
+    shmPath: part.text("shared_memory_path"),
+    snapshotOutput,
+    saveOnCrash: part.noted("saveOnCrash") === true,
+    started: part.boolean("started") ?? false,
+    configure(session): void {
+      for (const domain of part.child("domains").expect("domain").all("domain")) applyDomain(session, domain);
+      applySchedules(session, attributes.child("rotation_schedules"));
+    },
+  };
+}
+
+function snapshotOutputOf(session: Part, outputs: Part): SavedSession["snapshotOutput"] {
+  const [first, ...others] = outputs.child("snapshot_outputs").expect("output").all("output");
+  for (const other of others) other.warn("skipped a snapshot output: a session has only one");
+  const settings = first
+    ? {
+      name: first.expect("name", "max_size", "consumer_output").text("name") ?? "snapshot-1",
+      output: destination(first),
+      // LTTng writes "no limit" as 0 or as the largest 64-bit number.
+      maxSize: first.text("max_size")?.trim() === String(2n ** 64n - 1n) ? 0 : first.integer("max_size"),
+      keep: first.noted("keep"),
+    }
+    : session.noted("snapshotOutput") as Record<string, unknown> | undefined;
+  if (settings === undefined) return undefined;
+  return (first ?? session).check(() => {
+    checkKeys("a snapshot output", settings, ["name", "output", "maxSize", "keep"]);
+    const { name, output, maxSize, keep } = settings;
+    if (typeof output !== "string") throw new TypeError("a snapshot output needs a destination");
+    return {
+      name: checkName("snapshot", name),
+      output,
+      maxSize: maxSize ? parseCount("the maximum size", maxSize, 1) : undefined,
+      keep: keep === undefined ? undefined : parseCount("keep", keep, 1),
+    };
+  });
+}
+
+function destination(parent: Part): string | undefined {
+  const output = parent.child("consumer_output").expect("enabled", "destination");
+  if (output.boolean("enabled") === false) return undefined;
+  const place = output.child("destination").expect("path", "net_output");
+  const relay = place.find("net_output")?.expect("control_uri", "data_uri");
+  return relay?.check(() => relayUrl(relay.required("control_uri"), relay.required("data_uri"))) ?? place.text("path");
+}
+
+function applySchedules(session: SessionConfig, schedules: Part): void {
+  schedules.expect("periodic", "size_threshold");
+  const timer = schedules.child("periodic").expect("time_us").integer("time_us", MIN_ROTATION_TIMER);
+  const size = schedules.child("size_threshold").expect("bytes").integer("bytes", 1);
+  if (timer === undefined && size === undefined) return;
+  if (session.output === undefined) schedules.fail("a session that writes no trace cannot rotate");
+  session.rotation = { timer, size };
+}

@@ -1,0 +1,154 @@
+/** Adds a saved domain's channels, rules, contexts and trackers to a session, with the checks that calls get. */
+
+import { addContext, enableChannel, enableRule, findChannel } from "../model/channel.ts";
+import { contextField, contextType, listContexts, perfCounter } from "../model/context.ts";
+import { checkKeys, quote } from "../model/errors.ts";
+import { LOG_LEVELS } from "../model/loglevel.ts";
+import { makeRule, type RuleOptions } from "../model/rule.ts";
+import { type ChannelConfig, type SessionConfig, TRACKED } from "../model/state.ts";
+import type { Duration } from "../model/units.ts";
+import { readText } from "../platform/files.ts";
+import { allowed } from "../platform/runtime.ts";
+import type { Part } from "./part.ts";
+
+type SavedRule = ChannelConfig["rules"][number];
+
+const CHANNEL_ELEMENTS = [
+  "name",
+  "enabled",
+  "overwrite_mode",
+  "subbuffer_size",
+  "subbuffer_count",
+  "switch_timer_interval",
+  "read_timer_interval",
+  "monitor_timer_interval",
+  "live_timer_interval",
+  "blocking_timeout",
+  "output_type",
+  "tracefile_size",
+  "tracefile_count",
+  "events",
+  "contexts",
+];
+
+/** A number of microseconds as a duration. */
+export function microseconds(value: number | undefined): Duration | undefined {
+  return value === undefined ? undefined : `${value}us`;
+}
+
+/** Applies the user space domain, and warns of another unless it is empty. */
+export function applyDomain(session: SessionConfig, domain: Part): void {
+  domain.expect("type", "buffer_type", "channels", "process_attr_trackers", "trackers");
+  const type = domain.required("type").trim();
+  const channels = domain.child("channels").expect("channel").all("channel");
+  if (type.toUpperCase() !== "UST") {
+    if (channels.length > 0) domain.warn(`skipped the domain ${quote(type)}, which Ringtail does not have`);
+    return;
+  }
+  const buffers = domain.choice("buffer_type", ["PER_UID", "PER_PID"]) === "PER_PID" ? "pid" : "uid";
+  for (const channel of channels) channel.check(() => applyChannel(session, channel, buffers));
+  applyTrackers(session, domain);
+}
+
+function applyChannel(session: SessionConfig, part: Part, buffers: "pid" | "uid"): void {
+  const name = part.expect(...CHANNEL_ELEMENTS).required("name");
+  if (session.channels.some((channel) => channel.name === name)) part.fail(`there are two channels ${quote(name)}`);
+  const mode = part.choice("overwrite_mode", ["DISCARD", "OVERWRITE"]);
+  const blocking = part.integer("blocking_timeout", -1);
+  enableChannel(session, name, {
+    buffers,
+    mode: mode && (mode === "DISCARD" ? "discard" : "overwrite"),
+    subbufSize: part.integer("subbuffer_size"),
+    subbufCount: part.integer("subbuffer_count"),
+    switchTimer: microseconds(part.integer("switch_timer_interval")),
+    readTimer: microseconds(part.integer("read_timer_interval")),
+    monitorTimer: microseconds(part.integer("monitor_timer_interval")),
+    tracefileSize: part.integer("tracefile_size"),
+    tracefileCount: part.integer("tracefile_count"),
+    blockingTimeout: blocking === -1 ? "inf" : microseconds(blocking),
+  });
+  const channel = findChannel(session, name);
+  channel.enabled = part.boolean("enabled") ?? true;
+  for (const event of part.list("events", "event")) event.check(() => applyRule(session, channel, event));
+  for (const context of part.list("contexts", "context")) {
+    const found = contextOf(context);
+    if (contextType(found)) addContext(session, name, found);
+    else context.warn(`skipped the context ${quote(found)}, which Ringtail does not have`);
+  }
+}
+
+function applyRule(session: SessionConfig, channel: ChannelConfig, event: Part): void {
+  const saved = event.tree.note ? event.tree.note.rule as SavedRule : ruleOf(event);
+  if (!saved && !event.tree.note) return;
+  checkKeys("a rule", saved, ["pattern", "enabled", "exclude", "loglevel", "loglevelOnly", "filter", "logger"]);
+  const { pattern, enabled, loglevel, loglevelOnly, ...rest } = saved!;
+  const options = { ...rest, [loglevelOnly ? "loglevelOnly" : "loglevel"]: loglevel } as RuleOptions;
+  const before = channel.rules.length;
+  enableRule(session, channel.name, makeRule(pattern, options));
+  if (channel.rules.length > before) channel.rules[before].enabled = enabled !== false;
+}
+
+function ruleOf(event: Part): SavedRule | undefined {
+  event.expect("name", "enabled", "type", "loglevel_type", "loglevel", "filter", "exclusions", "attributes");
+  const type = event.text("type")?.trim().toUpperCase() || "TRACEPOINT";
+  if (type !== "TRACEPOINT" && type !== "ALL") {
+    event.warn(`skipped a rule of the type ${quote(type)}, which Ringtail does not have`);
+    return undefined;
+  }
+  const levels = event.choice("loglevel_type", ["ALL", "RANGE", "SINGLE"]) ?? "ALL";
+  const loglevel = levels === "ALL"
+    ? undefined
+    : event.integer("loglevel") ?? event.fail(`${levels} needs a <loglevel>`);
+  if (loglevel !== undefined && !LOG_LEVELS[loglevel]) {
+    event.child("loglevel").fail(`there is no log level ${loglevel}`);
+  }
+  return {
+    pattern: (type === "ALL" ? event.text("name") ?? "*" : event.required("name")).trim(),
+    enabled: event.boolean("enabled") ?? true,
+    exclude: event.child("exclusions").expect("exclusion").all("exclusion").map((glob) => glob.value().trim()),
+    loglevel,
+    loglevelOnly: levels === "SINGLE" || undefined,
+    filter: event.text("filter"),
+  };
+}
+
+/** Ringtail's name for a context, whether or not it has it. */
+function contextOf(context: Part): string {
+  const { note } = context.tree;
+  if (note) return typeof note.context === "string" ? note.context : context.fail("this note must name a context");
+  const app = context.expect("type", "perf", "app").find("app")?.expect("provider_name", "ctx_name");
+  if (app) return `$app.${app.required("provider_name").trim()}:${app.required("ctx_name").trim()}`;
+  const perf = context.find("perf")?.expect("type", "config", "name");
+  if (!perf) return context.required("type").trim().toLowerCase().replace(/^callstack_/, "callstack-");
+  const field = perf.required("name").trim();
+  const raw = field.replace(/^perf_thread_raw_(r[\da-fA-F]+)_/, "perf:thread:raw:$1:");
+  return listContexts().find((name) => perfCounter(name) && contextField(name).name === field) ?? raw;
+}
+
+function applyTrackers(session: SessionConfig, domain: Part): void {
+  const nameOf = (kind: string): string => `v${kind}_process_attr_tracker`;
+  const kernels = TRACKED.map((kind) => nameOf(kind).slice(1));
+  const trackers = domain.child("process_attr_trackers").expect(...TRACKED.map(nameOf), ...kernels);
+  for (const name of kernels) trackers.find(name)?.warn(`skipped <${name}>, which is for the kernel domain`);
+  for (const kind of TRACKED) {
+    const values = trackers.find(nameOf(kind))?.expect("process_attr_values").child("process_attr_values");
+    if (!values) continue;
+    session.trackers[kind] = [...new Set(values.expect(`v${kind}`).all(`v${kind}`).map((one) => idOf(kind, one)))];
+  }
+  // Before 2.12, LTTng tracked only processes.
+  const old = domain.child("trackers").expect("pid_tracker").find("pid_tracker")?.expect("targets");
+  if (!old) return;
+  session.trackers.pid = old.child("targets").expect("pid_target").all("pid_target")
+    .map((target) => target.expect("pid").integer("pid") ?? target.fail("<pid_target> needs a <pid>"));
+}
+
+function idOf(kind: typeof TRACKED[number], value: Part): number {
+  const id = value.expect("id", "name").integer("id");
+  if (id !== undefined) return id;
+  if (kind === "pid") value.fail("<vpid> needs an <id>");
+  const name = value.required("name").trim();
+  const path = kind === "uid" ? "/etc/passwd" : "/etc/group";
+  if (!allowed({ name: "read", path })) value.fail(`looking up ${quote(name)} needs --allow-read=${path}`);
+  const entry = readText(path)?.split("\n").map((line) => line.split(":")).find((fields) => fields[0] === name);
+  return entry ? Number(entry[2]) : value.fail(`${path} has no ${quote(name)}; give its <id> instead`);
+}

@@ -1,0 +1,128 @@
+/** Turns a session into a document of LTTng's schema. */
+
+import { contextField, isAppContext, perfCounter } from "../model/context.ts";
+import { LIMITS } from "../model/limits.ts";
+import { type ChannelConfig, isRelay, type SessionConfig, TRACKED } from "../model/state.ts";
+import { COMMON_CONTEXTS, FORMAT_VERSION, MAXIMA, relayUris } from "./vocabulary.ts";
+import { element, fitsXml, note, type Tree, writeXml } from "./xml.ts";
+
+/** The text of a session's file. */
+export function encodeSession(session: SessionConfig): string {
+  const { name, shmPath, active, saveOnCrash } = session;
+  return writeXml(element("sessions", [
+    note({ format: FORMAT_VERSION }),
+    element("session", [
+      element("name", name),
+      shmPath !== undefined && element("shared_memory_path", shmPath),
+      element("domains", [domain(session)]),
+      element("started", active),
+      attributes(session),
+      output(session),
+      saveOnCrash && note({ saveOnCrash }),
+    ]),
+  ]));
+}
+
+function domain(session: SessionConfig): Tree {
+  const trackers = TRACKED.map((kind) => {
+    const ids = session.trackers[kind]?.map((id) => element(`v${kind}`, [element("id", id)]));
+    return ids && element(`v${kind}_process_attr_tracker`, [element("process_attr_values", ids)]);
+  });
+  return element("domain", [
+    element("type", "UST"),
+    element("buffer_type", session.buffers === "pid" ? "PER_PID" : "PER_UID"),
+    element("channels", session.channels.map((one) => channel(one, session))),
+    element("process_attr_trackers", trackers),
+  ]);
+}
+
+function channel(config: ChannelConfig, { liveTimer = 0 }: SessionConfig): Tree {
+  return element("channel", [
+    element("name", config.name),
+    element("enabled", config.enabled),
+    element("overwrite_mode", config.mode.toUpperCase()),
+    element("subbuffer_size", config.subbufSize),
+    element("subbuffer_count", config.subbufCount),
+    ...bounded("switch_timer_interval", config.switchTimer),
+    ...bounded("read_timer_interval", config.readTimer),
+    element("output_type", "MMAP"),
+    ...bounded("blocking_timeout", config.blockingTimeout),
+    element("monitor_timer_interval", config.monitorTimer),
+    element("tracefile_size", config.tracefileSize),
+    element("tracefile_count", config.tracefileCount),
+    ...bounded("live_timer_interval", liveTimer),
+    element("events", config.rules.map(event)),
+    element("contexts", config.contexts.map(context)),
+  ]);
+}
+
+function bounded(name: string, value: number): Tree[] {
+  return value <= MAXIMA[name] ? [element(name, value)] : [element(name, MAXIMA[name]), note({ [name]: value })];
+}
+
+function event(rule: ChannelConfig["rules"][number]): Tree {
+  const { pattern, enabled, loglevel, loglevelOnly, filter, exclude } = rule;
+  // LTTng counts a name's length in bytes.
+  const fits = (glob: string): boolean => fitsXml(glob) && new TextEncoder().encode(glob).length <= LIMITS.name;
+  if (rule.logger || ![pattern, ...exclude].every(fits) || !fitsXml(filter ?? "")) return note({ rule });
+  return element("event", [
+    element("name", pattern),
+    element("enabled", enabled),
+    element("type", "TRACEPOINT"),
+    element("loglevel_type", loglevel === undefined ? "ALL" : loglevelOnly ? "SINGLE" : "RANGE"),
+    loglevel !== undefined && element("loglevel", loglevel),
+    filter !== undefined && element("filter", filter),
+    exclude.length > 0 && element("exclusions", exclude.map((glob) => element("exclusion", glob))),
+  ]);
+}
+
+function context(name: string): Tree {
+  if (COMMON_CONTEXTS.includes(name)) return element("context", [element("type", name.toUpperCase())]);
+  if (isAppContext(name)) {
+    const [provider, key] = name.slice("$app.".length).split(":");
+    return element("context", [element("app", [element("provider_name", provider), element("ctx_name", key)])]);
+  }
+  const counter = perfCounter(name);
+  if (!counter || name.length > LIMITS.name) return note({ context: name });
+  const field = element("name", contextField(name).name);
+  return element("context", [
+    element("perf", [element("type", counter.type), element("config", counter.config), field]),
+  ]);
+}
+
+function attributes({ mode, liveTimer, rotation: { timer, size } }: SessionConfig): Tree | undefined {
+  const schedules = element("rotation_schedules", [
+    timer !== undefined && element("periodic", [element("time_us", timer)]),
+    size !== undefined && element("size_threshold", [element("bytes", size)]),
+  ]);
+  const all = element("attributes", [
+    mode === "snapshot" && element("snapshot_mode", true),
+    ...mode === "live" ? bounded("live_timer_interval", liveTimer!) : [],
+    schedules.children.length > 0 && schedules,
+  ]);
+  return all.children.length > 0 ? all : undefined;
+}
+
+function output({ mode, output, snapshotOutput }: SessionConfig): Tree | undefined {
+  if (output !== undefined) return element("output", [destination(output)]);
+  if (!snapshotOutput) return mode === "snapshot" ? element("output", [element("snapshot_outputs", [])]) : undefined;
+  const { id: _, ...settings } = snapshotOutput;
+  // LTTng refuses a snapshot output in a session that was not made for snapshots.
+  if (mode !== "snapshot") return note({ snapshotOutput: settings });
+  const { name, maxSize = 0, keep } = settings;
+  const only = element("output", [
+    element("name", name),
+    element("max_size", maxSize),
+    destination(settings.output),
+    keep !== undefined && note({ keep }),
+  ]);
+  return element("output", [element("snapshot_outputs", [only])]);
+}
+
+function destination(output: string): Tree {
+  const uris = isRelay(output) && relayUris(output);
+  const place = uris
+    ? element("net_output", [element("control_uri", uris.control), element("data_uri", uris.data)])
+    : element("path", output);
+  return element("consumer_output", [element("enabled", true), element("destination", [place])]);
+}

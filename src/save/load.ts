@@ -1,0 +1,141 @@
+/** Makes sessions from files. Every one is built and checked before any is added or replaced. */
+
+import { start } from "../consumer/operations.ts";
+import type { Scope } from "../control/scope.ts";
+import { checkKeys, quote } from "../model/errors.ts";
+import { checkName } from "../model/names.ts";
+import { isRelay, type SessionConfig, type State } from "../model/state.ts";
+import { fs, path } from "../platform/builtins.ts";
+import { removeIfEmpty } from "../platform/files.ts";
+import { allowedPath } from "../platform/runtime.ts";
+import { parseDirectory, prepareDirectory } from "../session/output.ts";
+import { scopeOf } from "../session/scopes.ts";
+import { checkRoom, makeSession, type SessionOptions } from "../session/session_config.ts";
+import { SessionHandle } from "../session/session_handle.ts";
+import type { Session } from "../session/session.ts";
+import { decodeSession, type SavedSession } from "./decode.ts";
+import type { SavedSessions } from "./save.ts";
+import { findSaved, inFile } from "./search.ts";
+
+/** The options of `loadSessions`. */
+export interface LoadOptions {
+  /** The session to load. The default is all. */
+  name?: string;
+  /** A file, or a directory of them. The default is `$RINGTAIL_HOME/.ringtail/sessions`, then `/etc/ringtail/sessions`. */
+  input?: string | URL;
+  /** Destroys sessions that have the same names. */
+  force?: boolean;
+  /** Another name for the session `name`. */
+  overrideName?: string;
+  /** Another output, for every session that is loaded. */
+  overrideUrl?: string | URL;
+  /** Makes shared sessions, not this process's own. */
+  shared?: boolean;
+}
+
+/** What was loaded. */
+export interface LoadedSessions extends SavedSessions {
+  /** Each session's name, its file, and the session itself. Disposing of a private one destroys it. */
+  readonly sessions: readonly { readonly name: string; readonly file: string; readonly session: Session }[];
+}
+
+/**
+ * Makes sessions from saved files, Ringtail's or LTTng's, and starts those that were recording. If it rejects, nothing
+ * has changed.
+ *
+ * ```ts
+ * import { loadSessions } from "./mod.ts";
+ *
+ * const { sessions, warnings } = await loadSessions({ input: await Deno.makeTempDir() });
+ * ```
+ */
+export async function loadSessions(options: LoadOptions = {}): Promise<LoadedSessions> {
+  checkKeys("loadSessions", options, ["name", "input", "force", "overrideName", "overrideUrl", "shared"]);
+  const { name, force, overrideName, overrideUrl } = options;
+  if (name !== undefined && typeof name !== "string") throw new TypeError(`a name is text, not ${quote(name)}`);
+  if (overrideName !== undefined) {
+    checkName("session", overrideName);
+    if (name === undefined) throw new TypeError("to override a name, name the session to load");
+  }
+  const scope = scopeOf(options);
+  const warnings: string[] = [];
+  const input = options.input === undefined ? undefined : parseDirectory("the input", options.input);
+  const found = findSaved(input, name, warnings).map((one) => ({ ...one, name: overrideName ?? one.name }));
+  if (found.length === 0) return { sessions: [], warnings };
+
+  const { current, ...before } = scope.read();
+  const replaced = before.sessions.filter((session) => found.some(({ name }) => name === session.name));
+  if (replaced.length > 0 && !force) {
+    throw new Error(`a session named ${quote(replaced[0].name)} exists already; force the load to replace it`);
+  }
+  const planned: State = { ...before, sessions: before.sessions.filter((session) => !replaced.includes(session)) };
+  const newDirectories: string[] = [];
+  let loaded: { file: string; config: SessionConfig; started: boolean }[];
+  try {
+    loaded = found.map(({ name, file, part }) =>
+      inFile(file, () =>
+        part.check(() => {
+          const saved = decodeSession(part);
+          const config = build({ ...scope, read: () => planned }, name, saved, overrideUrl, newDirectories);
+          planned.sessions.push(config);
+          return { file, config, started: saved.started };
+        }))
+    );
+    for (const old of replaced) warnings.push(...(await new SessionHandle(scope, old, false).destroy()).warnings);
+    scope.update((state) => {
+      for (const { config } of loaded) {
+        checkRoom(state, config.name);
+        state.sessions.push(config);
+        if (scope.store && (name !== undefined || config.name === current)) state.current = config.name;
+      }
+    });
+  } catch (error) {
+    newDirectories.sort((a, b) => b.length - a.length).forEach(removeIfEmpty);
+    throw error;
+  }
+
+  if (!scope.store) await scope.ask({ type: "sync" });
+  for (const { config, started } of loaded) if (started) warnings.push(...(await start(scope, config)).warnings);
+  return {
+    sessions: loaded.map(({ file, config }) => ({
+      name: config.name,
+      file,
+      session: new SessionHandle(scope, config, !scope.store),
+    })),
+    warnings: [...new Set(warnings)],
+  };
+}
+
+/** A session's configuration. Checking its outputs makes directories, which are added to `newDirectories`. */
+function build(
+  scope: Scope,
+  name: string,
+  saved: SavedSession,
+  override: string | URL | undefined,
+  newDirectories: string[],
+): SessionConfig {
+  const { snapshot, live, shmPath, snapshotOutput, saveOnCrash } = saved;
+  const output = override ?? saved.output;
+  for (const place of [output, shmPath, snapshotOutput?.output]) newDirectories.push(...missingDirectories(place));
+  const options = { name, output: output ?? false, snapshot, shmPath, ...live && { live } };
+  const config = { ...makeSession(scope, options as SessionOptions), ...saveOnCrash && { saveOnCrash } };
+  if (snapshotOutput && config.output === undefined) {
+    let place = config.snapshotOutput?.output ?? snapshotOutput.output;
+    if (!snapshot && !isRelay(place)) {
+      prepareDirectory(place = parseDirectory("the snapshot output", place), config.group, false);
+    }
+    config.snapshotOutput = { ...snapshotOutput, id: config.snapshotOutputs = 1, output: place };
+  }
+  saved.configure(config);
+  return config;
+}
+
+/** Those of a directory and its parents that do not exist. */
+function missingDirectories(place: string | URL | undefined): string[] {
+  if (place === undefined || /^(net|tcp)[46]?:\/\//.test(String(place))) return [];
+  const missing: string[] = [];
+  for (let at = parseDirectory("the output", place); allowedPath(at) && !fs().existsSync(at); at = path().dirname(at)) {
+    missing.push(at);
+  }
+  return missing;
+}
