@@ -33,6 +33,7 @@ export { type Tracepoint, tracepoint, type TracepointOptions } from "./src/probe
 export { type Fields, t, type Type, type Values } from "./src/probe/types.ts";
 
 export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from "./src/session/flight_recorder.ts";
+export { extractCrash } from "./src/session/crash.ts";
 export { notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
 export { record } from "./src/session/record.ts";

@@ -1,18 +1,18 @@
 /** Collects what processes that have ended left behind: their last events, their counts and their files. */
 
-import { listRegistrations, readRegistration, unregister } from "../control/registration.ts";
+import { listRegistrations, processDirectory, readRegistration, unregister } from "../control/registration.ts";
 import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
 import { report, retire } from "../model/ledger.ts";
 import { isRelay, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { isMissing, listDirectory, removeIfEmpty, removeTree } from "../platform/files.ts";
+import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
 import { traceName, unarchivedTraces } from "./paths.ts";
 import { Recording } from "./recording.ts";
-import { isTrusted, type Manifest, readManifest, readRingFiles, storedRingFiles } from "./ring_files.ts";
+import { isTrusted, type Manifest, readManifest, readRingFiles, ringDirectories } from "./ring_files.ts";
 
 /** How many ended processes' histories a snapshot session keeps. The oldest go first. */
 export const KEPT_PROCESSES = 16;
@@ -23,11 +23,7 @@ export interface Remains {
   readonly manifest: Manifest;
 }
 
-/** The directories that may hold a session's ring files. */
-export function ringDirectories(store: Store | undefined, session: SessionConfig): string[] {
-  return [session.ringFiles, store && storedRingFiles(store, session)]
-    .filter((parent): parent is string => parent !== undefined && allowedPath(parent));
-}
+export { ringDirectories };
 
 /** A session's remains, oldest first. With `stopped`, also the files of processes that a signal has stopped. */
 export function listRemains(store: Store, session: SessionConfig, warnings: string[], stopped = false): Remains[] {
@@ -93,7 +89,12 @@ export async function collectEnded(store: Store): Promise<string[]> {
       }
     }
   }
-  for (const process of dead) unregister(store, process);
+  for (const process of dead) {
+    // It may have been killed before it noted its socket, or while it replaced its file.
+    const files = fs().readdirSync(processDirectory(store)).filter((name) => name.includes(process.instance));
+    unregister(store, process);
+    for (const name of files) removeFile(`${processDirectory(store)}/${name}`);
+  }
   return warnings;
 }
 

@@ -6,7 +6,7 @@
 import type { LocalProcess } from "../control/local_process.ts";
 import type { Envelope, Reply, Request, Requests } from "../control/protocol.ts";
 import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
-import { messageOf, quote } from "../model/errors.ts";
+import { codeOf, messageOf, quote } from "../model/errors.ts";
 import type { ChannelConfig, SessionConfig, State } from "../model/state.ts";
 import { notifiedWithin } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
@@ -113,8 +113,8 @@ class Consumer {
     debug("the consumer runs");
     // The sessions that threads have recorded into come first: the store may have lost some since.
     this.#guard(() => this.#apply());
-    await this.#listener?.maintain().catch(complain);
-    this.#guard(() => this.#follow());
+    await this.#listener?.maintain();
+    this.#follow();
     // Processes that are killed again and again, with no command in between, must not fill the store.
     if (store) collectEnded(store).catch(complain);
     for (;;) {
@@ -131,7 +131,7 @@ class Consumer {
   #turn(): void {
     this.#progress();
     if (this.#timers.due("upkeep", UPKEEP_MS)) {
-      this.#listener?.maintain().catch(complain);
+      this.#listener?.maintain();
       this.#follow();
       this.#retire();
       this.#local.followWallClock();
@@ -165,7 +165,13 @@ class Consumer {
   /** Takes in the store's state. If it cannot be read, the last one holds. */
   #follow(): void {
     const { store } = this.#local;
-    if (store) this.#guard(() => this.#local.adopt(store.state.read()));
+    try {
+      if (store) this.#local.adopt(store.state.read());
+    } catch (error) {
+      // The system's own errors, such as too many open files, pass. A damaged store does not.
+      if (codeOf(error) === undefined) complain(error);
+      else debug(messageOf(error));
+    }
   }
 
   /** Brings the recordings in line with the states. */

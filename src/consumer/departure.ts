@@ -3,10 +3,8 @@
 import type { LocalProcess } from "../control/local_process.ts";
 import { type ChannelCounts, report, retire, sumChannels, sumCounts } from "../model/ledger.ts";
 import { removeIfEmpty, removeTree } from "../platform/files.ts";
-import { allowedPath } from "../platform/runtime.ts";
-import { ringDirectories } from "./collect.ts";
 import type { Recording } from "./recording.ts";
-import { RingFiles, storedRingFiles } from "./ring_files.ts";
+import { ringDirectories, RingFiles } from "./ring_files.ts";
 
 /** What has been added to the ledger for good. Exit handlers may record more, so a process can depart more than once. */
 const retired = new WeakMap<Recording, ChannelCounts>();
@@ -18,8 +16,7 @@ export function depart(local: LocalProcess, recording: Recording, shared: boolea
   const streams = recording.streams();
   const history = shared && session.output === undefined && session.buffers !== "pid" && streams.length > 0;
   if (history && !streams.every(({ reader }) => reader.ring.mapped)) {
-    const own = streams.some(({ reader }) => reader.ring.mapped) && allowedPath(session.ringFiles!);
-    const files = new RingFiles(own ? session.ringFiles! : storedRingFiles(store!, session), local, session);
+    const files = new RingFiles(ringDirectories(store, session)[0], local, session);
     local.classes().forEach((eventClass, id) => files.addClass(id, eventClass));
     for (const { reader } of streams) if (!reader.ring.mapped) files.save(reader);
   }

@@ -22,7 +22,8 @@ export class Listener {
   readonly #handle: (request: unknown) => Promise<Envelope>;
   #server: Server | undefined;
   #socket: string | undefined;
-  #state: "closed" | "opening" | "open" | "left" = "closed";
+  #opening = false;
+  #left = false;
 
   constructor(store: Store, info: ProcessInfo, handle: (request: unknown) => Promise<Envelope>) {
     this.#store = store;
@@ -32,33 +33,35 @@ export class Listener {
 
   /** Listens and registers, unless that is done. Does so again if the files have been removed. */
   async maintain(): Promise<void> {
-    if (this.#state === "opening" || this.#state === "left") return;
+    if (this.#opening || this.#left) return;
     const found = readRegistration(this.#store, this.#info.instance);
-    if (
-      this.#state === "open" && found && found.socket === this.#socket &&
-      (!this.#socket || fs().existsSync(this.#socket))
-    ) return;
-    this.#state = "opening";
-    this.#server?.close();
     try {
-      this.#socket = allowed({ name: "net" }) ? await this.#listen(found?.socket) : undefined;
+      this.#opening = true;
+      if (allowed({ name: "net" }) && !(this.#socket && fs().existsSync(this.#socket))) {
+        this.#server?.close();
+        this.#server = this.#socket = undefined;
+        await this.#listen(found?.socket).catch((error) => debug(`cannot listen for commands: ${messageOf(error)}`));
+      }
+      if (this.#left) return this.leave();
+      const consumer = this.#socket ? "listening" : "deaf";
+      if (found?.consumer === consumer && found.socket === this.#socket) return;
+      register(this.#store, { ...this.#info, consumer, socket: this.#socket });
+      debug(`listening on ${this.#socket ?? "no socket"}`);
     } catch (error) {
-      debug(`cannot listen for commands: ${messageOf(error)}`);
-      this.#socket = undefined;
+      // A home that cannot be written is a way of not being traced.
+      debug(`not visible to commands: ${messageOf(error)}`);
+    } finally {
+      this.#opening = false;
     }
-    if ((this.#state as string) === "left") return this.leave();
-    this.#state = "open";
-    register(this.#store, { ...this.#info, consumer: this.#socket ? "listening" : "deaf", socket: this.#socket });
-    debug(`listening on ${this.#socket ?? "no socket"}`);
   }
 
   /** Removes the files for good. */
   leave(): void {
-    this.#state = "left";
+    this.#left = true;
     unregister(this.#store, { instance: this.#info.instance, socket: this.#socket });
   }
 
-  async #listen(earlier: string | undefined): Promise<string> {
+  async #listen(earlier: string | undefined): Promise<void> {
     const state = this.#store.state.read();
     const modes = modesOf(state);
     const name = `${this.#info.instance}.sock`;
@@ -75,10 +78,10 @@ export class Listener {
       if (state.group !== undefined) fs().chownSync(directory, fs().statSync(directory).uid, state.group);
       fs().chmodSync(directory, modes.directory);
     }
-    const path = this.#socket = `${directory}/${name}`;
+    const path = `${directory}/${name}`;
     removeFile(path);
     this.#server = await listen(path, this.#handle);
+    this.#socket = path;
     fs().chmodSync(path, modes.file);
-    return path;
   }
 }

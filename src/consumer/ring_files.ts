@@ -24,6 +24,7 @@ import { fs } from "../platform/builtins.ts";
 import { listDirectory, makeDirectory, readText, removeFile, replaceText } from "../platform/files.ts";
 import { mapFile } from "../platform/pages.ts";
 import { ownId } from "../platform/processes.ts";
+import { allowedPath } from "../platform/runtime.ts";
 import { RING_VERSION } from "../ring/layout.ts";
 import { RingReader } from "../ring/reader.ts";
 import { RingMemory } from "../ring/ring.ts";
@@ -40,6 +41,12 @@ export interface Manifest {
 /** Where in the store a process leaves its rings when it cannot use the session's own directory. */
 export function storedRingFiles(store: Store, session: { readonly id: string }): string {
   return `${store.directory}/buffers/${session.id}`;
+}
+
+/** The directories that may hold a session's ring files, of those that this thread may use. The best is first. */
+export function ringDirectories(store: Store | undefined, session: SessionConfig): string[] {
+  const all = new Set([session.ringFiles, store && storedRingFiles(store, session)]);
+  return [...all].filter((parent): parent is string => parent !== undefined && allowedPath(parent));
 }
 
 /** Writes this process's files for one session. Any of its threads may, at once. */

@@ -1,7 +1,7 @@
 /** Writes a trace's metadata in CTF 1.8's text form. Text for more classes only ever extends text for fewer. */
 
 import { contextField } from "../model/context.ts";
-import { hasLengthPrefix } from "../model/event_class.ts";
+import { declaredNames, hasLengthPrefix } from "../model/event_class.ts";
 import type { EventClass, Field, FieldType, IntegerType } from "../model/field.ts";
 import { LONG_TIME_ID } from "./packet.ts";
 
@@ -120,12 +120,12 @@ function literal(text: string): string {
   return `"${text.replace(/["\\]/g, "\\$&").replace(/[\p{Cc}\p{Cs}]/gu, "\ufffd")}"`;
 }
 
-/** Readers take one leading underscore off a name, so with one added no name is a keyword. */
 function struct(fields: readonly Field[], indent: string): string {
   const inner = `${indent}  `;
-  const lines = fields.flatMap(({ name, type }) => [
+  const declared = declaredNames(fields);
+  const lines = fields.flatMap(({ name, type }, index) => [
     ...hasLengthPrefix(type) ? [`uint32_t __${name}_length`] : [],
-    declaration(`_${name}`, type, `[__${name}_length]`, inner),
+    declaration(declared[index]!, type, `[__${name}_length]`, inner),
   ]);
   return `struct {\n${lines.map((line) => `${inner}${line};\n`).join("")}${indent}}`;
 }
@@ -159,7 +159,7 @@ function declaration(name: string, type: FieldType, counted: string, indent: str
     case "sequence": {
       const list = `${name}${type.kind === "array" ? `[${type.length}]` : counted}`;
       if (!hasLengthPrefix(type.of)) return declaration(list, type.of, "", indent);
-      // An element needs a structure to keep its own length in. No program's field is declared without an underscore.
+      // An element needs a structure to keep its own length in. Its bare name tells it from a program's.
       return `struct { uint32_t __items_length; ${
         declaration("items", type.of, "[__items_length]", indent)
       }; } ${list}`;

@@ -35,6 +35,29 @@ export function hasLengthPrefix(type: FieldType): boolean {
   return type.kind === "sequence" || type.kind === "bytes" || type.kind === "text" && type.length === undefined;
 }
 
+/** CTF's keywords, and the names of types. */
+const RESERVED = new RegExp(
+  "^(_.*|.*_t|align|callsite|char|clock|const|double|enum|env|event|float|floating_point|int|integer|long|short|signed|" +
+    "stream|string|struct|trace|typealias|typedef|unsigned|variant|void)$",
+);
+
+/**
+ * The name that metadata declares each field by, or undefined where none would do. Readers take one leading underscore
+ * off a name, so with one added no name is a keyword. But babeltrace2 takes `_x` for a duplicate of an earlier field
+ * that it shows as `_x`, so such a field goes without.
+ */
+export function declaredNames(fields: readonly Field[]): (string | undefined)[] {
+  const shown = new Set<string>();
+  return fields.map(({ name, type }) => {
+    const counted = hasLengthPrefix(type);
+    if (counted && shown.has(`__${name}_length`)) return undefined;
+    const declared = !shown.has(`_${name}`) ? `_${name}` : RESERVED.test(name) ? undefined : name;
+    if (counted) shown.add(`_${name}_length`);
+    shown.add(name);
+    return declared;
+  });
+}
+
 /** The bytes that every value of this type takes, or undefined if that varies. */
 export function fixedSize(type: FieldType): number | undefined {
   switch (type.kind) {
@@ -98,7 +121,7 @@ class Checker {
     if (this.#fields > LIMITS.fields) this.#fail("", `there are more than ${LIMITS.fields} fields`);
     const names = new Set(fields.map((field) => field.name));
     if (names.size < fields.length) this.#fail(parent, "two fields have the same name");
-    return fields.map(({ name, type }) => {
+    const checkedFields = fields.map(({ name, type }) => {
       const path = parent ? `${parent}.${name}` : name;
       if (
         typeof name !== "string" || !/^[A-Za-z_]\w*$/.test(name) || name.length > LIMITS.name || name === "__proto__"
@@ -111,6 +134,11 @@ class Checker {
       }
       return { name, type: checked };
     });
+    const clash = declaredNames(checkedFields).indexOf(undefined);
+    if (clash >= 0) {
+      this.#fail(parent, `readers would confuse ${quote(fields[clash].name)} with an earlier field: put it first`);
+    }
+    return checkedFields;
   }
 
   type(value: unknown, path: string, depth: number): FieldType {

@@ -16,7 +16,7 @@ export function readText(path: string): string | undefined {
 /** Puts `text` in place of the file at `path` in one step: a reader sees the old text or the new. */
 export function replaceText(path: string, text: string, mode: number): void {
   const cut = path.lastIndexOf("/") + 1;
-  const draft = `${path.slice(0, cut)}.${randomHex(8)}.tmp`;
+  const draft = `${path.slice(0, cut)}.${path.slice(cut)}.${randomHex(8)}`;
   try {
     if (deno) deno.writeTextFileSync(draft, text, { mode });
     else fs().writeFileSync(draft, text, { mode });

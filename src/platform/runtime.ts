@@ -45,7 +45,7 @@ export const isMainThread: boolean = deno
 
 /** A Deno permission, with the scope that it is needed for. */
 export type Permission =
-  | { name: "ffi" | "run" }
+  | { name: "ffi" | "run" | "import" }
   | { name: "net"; host?: string }
   | { name: "read" | "write"; path?: string }
   | { name: "env"; variable?: string }
@@ -62,17 +62,19 @@ export function allowed(permission: Permission): boolean {
 
 /** Whether everything is granted, which Deno asks for `/proc` and `/dev`. */
 export function allowedEverything(): boolean {
-  return (["ffi", "run", "net", "read", "write", "env", "sys"] as const).every((name) => allowed({ name }));
+  return (["ffi", "run", "net", "read", "write", "env", "sys", "import"] as const).every((name) => allowed({ name }));
 }
 
 /** Whether both reading and writing under `path` are granted. */
 export function allowedPath(path: string): boolean {
+  if (path.startsWith("/dev/") && !allowedEverything()) return false;
   return allowed({ name: "read", path }) && allowed({ name: "write", path });
 }
 
 /** Throws an error that names the missing flags unless `path` may be read and written. */
 export function requirePath(path: string, purpose: string): void {
   const missing = (["read", "write"] as const).filter((name) => !allowed({ name, path }));
+  if (path.startsWith("/dev/") && !allowedEverything()) throw new Error(`${purpose} needs --allow-all`);
   if (missing.length > 0) {
     throw new Error(`${purpose} needs ${missing.map((name) => `--allow-${name}=${path}`).join(" and ")}`);
   }

@@ -1,6 +1,6 @@
 /** One thread's side of tracing: which channels and triggers want an event class, and the rings to reach them by. */
 
-import { RingFiles } from "../consumer/ring_files.ts";
+import { ringDirectories, RingFiles } from "../consumer/ring_files.ts";
 import type { LocalProcess } from "../control/local_process.ts";
 import { LONG_TIME_SIZE, PACKET_HEADER_SIZE, writeLongTime } from "../ctf/packet.ts";
 import { messageOf, quote } from "../model/errors.ts";
@@ -12,7 +12,6 @@ import type { ChannelConfig, SessionConfig } from "../model/state.ts";
 import { now } from "../platform/clock.ts";
 import { canMapFiles } from "../platform/pages.ts";
 import { debug, reportOnce } from "../platform/report.ts";
-import { allowedPath } from "../platform/runtime.ts";
 import type { Block } from "../ring/blocks.ts";
 import { BlockKind } from "../ring/layout.ts";
 import { MATCH_QUEUE_SIZE, MatchQueue } from "../ring/matches.ts";
@@ -124,10 +123,8 @@ export class ThreadTracer {
     const { local } = this;
     this.#freeRetired();
     local.threads.reap();
-    const parent = session.ringFiles;
-    const files = parent !== undefined && canMapFiles() && allowedPath(parent)
-      ? withoutFiles(session, () => new RingFiles(parent, local, session))
-      : undefined;
+    const [parent] = session.ringFiles !== undefined && canMapFiles() ? ringDirectories(local.store, session) : [];
+    const files = parent !== undefined ? withoutFiles(session, () => new RingFiles(parent, local, session)) : undefined;
     let block: Block;
     try {
       block = this.#acquire(

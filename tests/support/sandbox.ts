@@ -157,7 +157,9 @@ class Sandbox {
 
   /** The command that runs a module. `permissions` are Deno's. */
   command(file, { runtime = RUNTIME, permissions = ["-A"], args = [] } = {}) {
-    const flags = runtime === "deno" ? ["run", "--quiet", "--no-check", ...permissions] : [];
+    // Deno's child_process adds -A when it starts Deno with no permission flag at all.
+    const granted = permissions.length > 0 ? permissions : ["--deny-import"];
+    const flags = runtime === "deno" ? ["run", "--quiet", "--no-check", ...granted] : [];
     return [EXECUTABLES[runtime], ...flags, file, ...args];
   }
 

@@ -1,0 +1,77 @@
+/** Makes traces from what killed processes left, with no session store and no other state. */
+
+import { readManifest, readRingFiles } from "../consumer/ring_files.ts";
+import { writeSnapshot } from "../consumer/snapshot.ts";
+import { isOwnTrace, repairTrace } from "../ctf/repair.ts";
+import { messageOf } from "../model/errors.ts";
+import { fs, os } from "../platform/builtins.ts";
+import { listDirectory, removeTree } from "../platform/files.ts";
+import { processState } from "../platform/processes.ts";
+import { requirePath } from "../platform/runtime.ts";
+import { parseDirectory, prepareDirectory } from "./output.ts";
+import type { Outcome } from "./status.ts";
+
+/** How far below the directory that it is given the search goes. */
+const MAX_DEPTH = 8;
+
+/** What was found in a directory. */
+export interface Recovery extends Outcome {
+  /** The directories to read: the one that ring files were extracted to, and the traces that were there already. */
+  readonly traces: readonly string[];
+  /** The stream files that ended in the middle of a packet, and the bytes taken off each. */
+  readonly repairs: readonly { readonly file: string; readonly removed: number }[];
+}
+
+/**
+ * Extracts the ring files under `directory` into a trace in `output`, and repairs the traces under it whose last packet
+ * was cut. The ring files stay as they are. Rejects if there is neither.
+ */
+export async function extractCrash(directory: string | URL, output: string | URL): Promise<Recovery> {
+  const root = parseDirectory("the crash directory", directory);
+  const target = parseDirectory("the output", output);
+  requirePath(root, `reading ${root}`);
+  if (!fs().statSync(root, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`${root} is not a directory`);
+  const warnings: string[] = [];
+  const directories = directoriesUnder(root, MAX_DEPTH);
+  const traces = directories.filter(isOwnTrace);
+  const repairs = traces.flatMap(repairTrace);
+  let extracted = false;
+  for (const found of directories) {
+    try {
+      const manifest = readManifest(found);
+      if (!manifest) continue;
+      const { process, session } = manifest;
+      if (processState(process) === "running") throw new Error(`process ${process.pid} is still writing to ${found}`);
+      if (!extracted) prepareDirectory(target, undefined, true);
+      const source = readRingFiles(found, manifest, (message) => warnings.push(message));
+      await writeSnapshot(source, { ...session, group: undefined }, { output: target, path: "." });
+      extracted = true;
+    } catch (error) {
+      warnings.push(messageOf(error));
+    }
+  }
+  if (!extracted && traces.length === 0) {
+    throw new Error(warnings[0] ?? `${root} holds no ring files and no trace of Ringtail's`);
+  }
+  return {
+    traces: extracted ? [target, ...traces.filter((trace) => !trace.startsWith(`${target}/`))] : traces,
+    repairs,
+    warnings,
+  };
+}
+
+/** As `extractCrash`, into a temporary directory that lasts while `use` runs. */
+export async function withCrash<T>(directory: string | URL, use: (recovery: Recovery) => T | Promise<T>): Promise<T> {
+  const output = fs().mkdtempSync(`${os().tmpdir()}/ringtail-crash-`);
+  try {
+    return await use(await extractCrash(directory, output));
+  } finally {
+    removeTree(output);
+  }
+}
+
+function directoriesUnder(directory: string, depth: number): string[] {
+  const inner = depth === 0 ? [] : listDirectory(directory).map((name) => `${directory}/${name}`);
+  const directories = inner.filter((path) => fs().lstatSync(path, { throwIfNoEntry: false })?.isDirectory());
+  return [directory, ...directories.flatMap((path) => directoriesUnder(path, depth - 1))];
+}
