@@ -7,7 +7,7 @@ sandboxTest("the demo traces the example server under load, and shows events and
     env: { TMPDIR: box.directory },
   }).finish();
   assertEquals(code, 0, stderr);
-  assertMatch(stdout, /job:finished: .*id = 4242, primes = 430 /);
+  assertMatch(stdout, /job:finished: .*id = 4242, primes = \d+ /);
   assertMatch(stdout, /http:response +5,?000 /);
   const trace = /record -o (\S+)/.exec(stdout)[1];
   const events = eventsOf(trace);

@@ -46,26 +46,24 @@ function onSmallDisk(box, source, directory, size) {
 sandboxTest("workers terminated in the middle of an event leave whole events, and their rings go on", async (box) => {
   box.write(
     "worker.js",
-    `import { parentPort, workerData } from "node:worker_threads";
-    const long = tracepoint("app:long", { worker: t.u8, n: t.u32, list: t.sequence(t.u32), last: t.u32 });
+    `const long = tracepoint("app:long", { worker: t.u8, n: t.u32, list: t.sequence(t.u32), last: t.u32 });
     // Nearly all of the time goes into writing the list.
     const list = new Uint32Array(2000);
-    for (let n = 0; ; n++) {
+    self.onmessage = ({ data: worker }) => { for (let n = 0; ; n++) {
       list[0] = list[1999] = n;
-      long({ worker: workerData, n, list, last: n });
-      if (n === 100) parentPort.postMessage(0);
-    }`,
+      long({ worker, n, list, last: n });
+      if (n === 100) postMessage(0);
+    } };`,
   );
-  const directories = await box.run(`import { Worker } from "node:worker_threads"; import { once } from "node:events";
-    const flight = await flightRecorder({ output: "out", size: "128k" });
+  const directories = await box.run(`const flight = await flightRecorder({ output: "out", size: "128k" });
     ${TRACER}
     for (const wave of [[0, 1, 2, 3, 4, 5, 6, 7], [8, 9, 10, 11]]) {
-      for (const workerData of wave) {
-        const worker = new Worker(new URL("./worker.js", import.meta.url), { workerData });
-        await once(worker, "message");
+      for (const index of wave) {
+        const worker = new Worker(new URL("./worker.js", import.meta.url), { type: "module" });
+        await new Promise((resolve) => (worker.onmessage = resolve, worker.postMessage(index)));
         worker.terminate();
       }
-      // Deno lets a busy worker run on for a while. The two that stay are this thread and the consumer.
+      // Deno lets a busy web worker run on for a while, and a node: one for ever. The two that stay are this thread and the consumer.
       while (tracer().local.threads.reap().length > 2) await new Promise((resolve) => setTimeout(resolve, 10));
     }
     say(await flight.snapshot());`);

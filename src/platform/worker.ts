@@ -13,7 +13,9 @@ export interface BackgroundThread {
  */
 export function startThread(source: string, data: unknown, onEnd: (error: unknown) => void): BackgroundThread {
   const url = new URL(`data:text/javascript;base64,${btoa(source)}`);
-  const worker = new (workerThreads().Worker)(url, { workerData: data, name: "ringtail" });
+  const { Worker, SHARE_ENV } = workerThreads();
+  // Left to copy the environment, Deno would ask for the permission to read it.
+  const worker = new Worker(url, { workerData: data, name: "ringtail", env: SHARE_ENV });
   let failure: unknown;
   worker.on("error", (error) => failure = error);
   worker.on("exit", () => onEnd(failure));
