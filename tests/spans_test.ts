@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { test } from "node:test";
 import { probeFunction, probeMethods, readTrace, span, t, traceparent, withTraceparent } from "../mod.ts";
 import { babeltraceCount, sandboxTest, WITH_BABELTRACE } from "./support/sandbox.ts";
-import { recorded, spansOf } from "./support/spans.ts";
+import { exportedSpans, recorded, spansOf } from "./support/spans.ts";
 
 const QUERY = `const query = ringtail.span("db:query", { sql: t.string }, { end: { rows: t.u32, note: t.string } });`;
 const PARENT = "00-fedcba9876543210f123456789abcdef-ffffffffffffff01-00";
@@ -26,6 +26,7 @@ sandboxTest("a span ends once, however it is ended", async (sandbox) => {
     ["never", undefined, undefined, undefined],
   ]);
   assertEquals(events.length, 9);
+  assertEquals(await exportedSpans(directory), Array(5).fill("db:query"));
   assertEquals(Object.keys(events[0].fields), ["span_id", "parent_id", "trace_id_high", "trace_id_low", "sql"]);
   assertEquals(Object.keys(events[1].fields), ["span_id", "duration", "error", "rows", "note"]);
   assertEquals(babeltraceCount(directory), [...readTrace(directory)].length);

@@ -14,9 +14,10 @@ import { reportOnce } from "../platform/report.ts";
 import { isMainThread } from "../platform/runtime.ts";
 import { bridgeConsole } from "./console.ts";
 import { bridgePino } from "./pino.ts";
+import { bridgeRuntime } from "./runtime.ts";
 
 // Some runtimes preload into every worker, the consumer among them.
-for (const install of isMainThread ? [bridgeConsole, bridgePino] : []) {
+for (const install of isMainThread ? [bridgeConsole, bridgePino, bridgeRuntime] : []) {
   try {
     install();
   } catch (error) {

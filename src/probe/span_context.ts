@@ -74,7 +74,7 @@ export function parseTraceparent(text: unknown): SpanContext | undefined {
 /** The id that 16 hexadecimal digits stand for. */
 export function parseId(digits: string): Id {
   const number = parseInt(digits, 16);
-  return number > Number.MAX_SAFE_INTEGER ? BigInt(`0x${digits}`) : number;
+  return number > Number.MAX_SAFE_INTEGER && /^[\da-f]+$/i.test(digits) ? BigInt(`0x${digits}`) : number;
 }
 
 /**

@@ -1,11 +1,13 @@
 // Records a program under a private session, and pairs the events of its spans.
 import { assertEquals } from "@std/assert";
-import { symlinkSync } from "node:fs";
+import { copyFileSync, symlinkSync } from "node:fs";
+import { exportTrace } from "../../src/analysis/mod.ts";
 import { eventsOf, ROOT } from "./sandbox.ts";
 
 /** Lets the sandbox's programs import the project's packages by name. */
 export function linkPackages(sandbox) {
   symlinkSync(`${ROOT}node_modules`, sandbox.path("node_modules"));
+  copyFileSync(`${ROOT}package.json`, sandbox.path("package.json"));
 }
 
 /** Runs `body` while `session` records `rule`, the arguments of `enableEvent`. The program must be silent on stderr. */
@@ -36,4 +38,16 @@ export function spansOf(events) {
     }
   }
   return [...spans.values()];
+}
+
+/** A statement that imports all of a bridge's exports that are named. */
+export function importBridge(file, names) {
+  return `import { ${names} } from ${JSON.stringify(new URL(`../../src/bridges/${file}.ts`, import.meta.url).href)};`;
+}
+
+/** The names of the slices in a trace's export for Perfetto, sorted. */
+export async function exportedSpans(directory) {
+  let text = "";
+  await exportTrace(directory, { format: "chrome", output: (chunk) => void (text += chunk) });
+  return JSON.parse(text).traceEvents.filter(({ ph }) => ["X", "B", "b"].includes(ph)).map(({ name }) => name).sort();
 }

@@ -1,0 +1,89 @@
+/**
+ * The runtime's own figures and activity, as the events `runtime:*`.
+ *
+ * @module
+ */
+
+import { checkKeys, quote } from "../model/errors.ts";
+import { type Duration, parseDuration } from "../model/units.ts";
+import { nodeProcess } from "../platform/builtins.ts";
+import { wrapMethod } from "../platform/wrap.ts";
+import { member } from "../probe/coerce.ts";
+import { errorText } from "../probe/span_handle.ts";
+import { tracepoint } from "../probe/tracepoint.ts";
+import { t } from "../probe/types.ts";
+import { installOnce } from "./install.ts";
+import { traceFetch, traceServers, withoutQueries } from "./runtime_http.ts";
+import { sampleRuntime } from "./runtime_samples.ts";
+
+export type { Duration };
+
+/** The options of `bridgeRuntime`. */
+export interface RuntimeOptions {
+  /** The time between samples of the event loop, memory and CPU time. The default is "100ms". */
+  interval?: Duration;
+}
+
+/** The longest wait of a timer, in milliseconds. */
+const MAX_INTERVAL = 2 ** 31 - 1;
+
+/**
+ * Declares the events `runtime:*` in this thread, until the result is disposed of. Nothing is sampled until a session
+ * or trigger wants it. Call it before starting a server.
+ *
+ * ```ts
+ * import { bridgeRuntime } from "./runtime.ts";
+ *
+ * using _bridge = bridgeRuntime({ interval: "1s" });
+ * ```
+ */
+export function bridgeRuntime(options: RuntimeOptions = {}): Disposable {
+  checkKeys("bridgeRuntime", options, ["interval"]);
+  const interval = parseDuration("interval", options.interval ?? "100ms") / 1000;
+  if (interval < 1 || interval > MAX_INTERVAL) {
+    throw new RangeError(`the interval must be from 1 ms to 24 days, not ${quote(options.interval)}`);
+  }
+  return installOnce("runtime", () => [
+    sampleRuntime(interval),
+    traceErrors(),
+    traceFetch(),
+    ...traceServers(),
+    ...traceUserTiming(),
+  ]);
+}
+
+function traceErrors(): () => void {
+  const event = tracepoint("runtime:error", { origin: t.string, error: t.string, stack: t.string }, {
+    loglevel: "ERR",
+  });
+  const monitor = (error: unknown, origin: string): void => {
+    if (!event.enabled) return;
+    const stack = member(error, "stack");
+    event({
+      origin,
+      error: withoutQueries(errorText(error)),
+      stack: typeof stack === "string" ? withoutQueries(stack) : "",
+    });
+  };
+  // Ahead of the tracer's own listener, so that the snapshot of a crash holds the event.
+  nodeProcess().prependListener("uncaughtExceptionMonitor", monitor);
+  return () => void nodeProcess().off("uncaughtExceptionMonitor", monitor);
+}
+
+/** A PerformanceObserver would hear of an entry later, and the event would have that time. */
+function traceUserTiming(): (() => void)[] {
+  const mark = tracepoint("runtime:mark", { name: t.string, start_time: t.f64 }, { loglevel: "INFO" });
+  const measure = tracepoint("runtime:measure", { name: t.string, start_time: t.f64, duration: t.i64 }, {
+    loglevel: "INFO",
+  });
+  return Object.entries({ mark, measure }).map(([method, event]) =>
+    wrapMethod(performance, method, (call, args) => {
+      const entry: PerformanceEntry | undefined = call(args);
+      if (entry && event.enabled) {
+        const values = { name: entry.name, start_time: entry.startTime, duration: Math.round(entry.duration * 1e6) };
+        event(values);
+      }
+      return entry;
+    })
+  );
+}
