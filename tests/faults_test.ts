@@ -43,6 +43,7 @@ function onSmallDisk(box, source, directory, size) {
   return box.spawn([...unshare, "sh", "-c", script, "sh", ...box.command(box.write("program.js", source))]);
 }
 
+// Deno terminates a worker only between turns of its event loop.
 sandboxTest("workers terminated in the middle of an event leave whole events, and their rings go on", async (box) => {
   box.write(
     "worker.js",
@@ -63,7 +64,7 @@ sandboxTest("workers terminated in the middle of an event leave whole events, an
         await new Promise((resolve) => (worker.onmessage = resolve, worker.postMessage(index)));
         worker.terminate();
       }
-      // Deno lets a busy web worker run on for a while, and a node: one for ever. The two that stay are this thread and the consumer.
+      // The two that stay are this thread and the consumer.
       while (tracer().local.threads.reap().length > 2) await new Promise((resolve) => setTimeout(resolve, 10));
     }
     say(await flight.snapshot());`);
@@ -79,7 +80,7 @@ sandboxTest("workers terminated in the middle of an event leave whole events, an
     assertEquals(own, range(own[0], own[0] + own.length));
   }
   assertEquals(babeltraceCount(directories[0]), events.length);
-}, WITH_BABELTRACE);
+}, { ...WITH_BABELTRACE, only: "bun" });
 
 sandboxTest("a consumer that dies is started again, and no event is lost twice or written twice", async (box) => {
   const program = box.start(`${TRACER} ${session({ subbufSize: "4k", subbufCount: 64 })}

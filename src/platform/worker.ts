@@ -13,9 +13,9 @@ export interface BackgroundThread {
  */
 export function startThread(source: string, data: unknown, onEnd: (error: unknown) => void): BackgroundThread {
   const url = new URL(`data:text/javascript;base64,${btoa(source)}`);
-  const { Worker, SHARE_ENV } = workerThreads();
+  const threads = workerThreads();
   // Left to copy the environment, Deno would ask for the permission to read it.
-  const worker = new Worker(url, { workerData: data, name: "ringtail", env: SHARE_ENV });
+  const worker = new threads.Worker(url, { workerData: data, name: "ringtail", env: threads.SHARE_ENV });
   let failure: unknown;
   worker.on("error", (error) => failure = error);
   worker.on("exit", () => onEnd(failure));

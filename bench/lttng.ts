@@ -1,0 +1,30 @@
+/** The same work in C under LTTng-UST, with the same rings. */
+
+import { rmSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+import { withLttng } from "../tests/support/lttng.ts";
+import { CALLS, checkTrace, type Figures, ROOMY, ROUNDS, settled, sizeOf, SUSTAINED, TIGHT } from "./measure.ts";
+
+/** One pass over LTTng's cases. */
+export function measureLttng(): Promise<Figures> {
+  return withLttng(({ home, lttng, compile, run }) => {
+    const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
+    const figures: Figures = {};
+    const measure = (name: string, work: string, rounds: number, calls: number, ring: typeof ROOMY, ...options: string[]): void => {
+      const output = `${home}/${name}`;
+      lttng("create", name, `--output=${output}`);
+      lttng("enable-channel", "-u", "bench", `--subbuf-size=${ring.subbufSize}`, `--num-subbuf=${ring.subbufCount}`, ...options);
+      lttng("enable-event", "-u", "-c", "bench", "bench:*,lttng_ust_tracef:*");
+      lttng("start");
+      const printed = run("env", "LTTNG_UST_ALLOW_BLOCKING=1", program, work, String(rounds), String(calls));
+      lttng("destroy");
+      checkTrace(output, rounds * calls);
+      figures[name] = settled(printed.trim().split("\n").map(Number));
+      figures[`${name}Bytes`] = sizeOf(output) / (rounds * calls);
+      rmSync(output, { recursive: true });
+    };
+    for (const work of ["two", "mixed", "tracef", "tail"]) measure(work, work, 2 * ROUNDS, CALLS, ROOMY);
+    measure("sustained", "two", 1, SUSTAINED, TIGHT, "--blocking-timeout=inf");
+    return figures;
+  });
+}

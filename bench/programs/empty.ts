@@ -1,0 +1,3 @@
+/** The baseline for the time that a program takes to start and end. */
+
+export {};

@@ -1,0 +1,77 @@
+/** What the benchmark reports, and what each figure is held to. */
+
+import type { Figures } from "./measure.ts";
+
+/** One line of the report. */
+export interface Target {
+  readonly work: string;
+  /** The runtime's figure, and its unit. */
+  readonly figure: string;
+  readonly unit: string;
+  /** What the figure is divided by, from the runtime's figures and the peers'. Without it, it stands alone. */
+  readonly against?: readonly [name: string, value: (own: Figures, peers: Figures) => number];
+  /** The most that the result may be, or with `atLeast` the least. */
+  readonly limit: number;
+  readonly atLeast?: true;
+}
+
+type Against = NonNullable<Target["against"]>;
+
+const own = (name: string, figure: string): Against => [name, (own) => own[figure]];
+const peer = (name: string, figure: string): Against => [name, (_, peers) => peers[figure]];
+const lttng = (figure: string): Against => peer("LTTng-UST", figure);
+const CLOCK = own("a clock read", "clock");
+const OTEL = own("an OpenTelemetry span", "openTelemetry");
+
+const ns = (work: string, figure: string, against: Against, limit: number): Target => ({ work, figure, unit: "ns", against, limit });
+
+/** Every line, in order. */
+export const TARGETS: readonly Target[] = [
+  ns("Two integers", "two", lttng("two"), 0.33),
+  ns("Integer, string, double", "mixed", lttng("mixed"), 0.6),
+  ns("Integer, string, double", "mixed", own("pino", "pino"), 1 / 30),
+  ns("200 bytes of non-ASCII text", "text", ["1.2 UTF-8 copies + two integers", (own) => 1.2 * own.utf8Copy + own.two], 1),
+  ns("`tracef` with one integer", "tracef", lttng("tracef"), 0.6),
+  ns("Recorder with one integer", "recorder", CLOCK, 1.3),
+  ns("Recorder's `.fast`", "recorderFast", CLOCK, 0.35),
+  ns("Disabled tracepoint", "disabled", CLOCK, 0.12),
+  ns("Disabled after being enabled", "disabledAgain", CLOCK, 0.12),
+  ns("Rejected by an integer filter", "rejected", CLOCK, 0.3),
+  ns("No permissions", "noPermission", ["`performance.now()` + 0.6 clock reads", (own) => own.performanceNow + 0.6 * own.clock], 1),
+  ns("200 tracepoints in turn", "many", own("one", "two"), 1.5),
+  ns("Two threads at once", "twoThreads", own("one thread", "oneThread"), 1.15),
+  ns("99.9th percentile of a call", "tail", lttng("tail"), 1),
+  ns("Span with `using`", "spanUsing", OTEL, 0.1),
+  ns("Span with `run`", "spanRun", OTEL, 0.35),
+  ns("To disk with no loss", "sustained", lttng("sustained"), 1 / 2.5),
+  { work: "Allocated per event", figure: "allocation", unit: "", limit: 0.05 },
+  { work: "Size of two integers", figure: "twoBytes", unit: "B", against: lttng("twoBytes"), limit: 1.3 },
+  { work: "Size of integer, string, double", figure: "mixedBytes", unit: "B", against: lttng("mixedBytes"), limit: 1.3 },
+  { work: "Brief script, over an empty one", figure: "briefScript", unit: "ms", limit: 15 },
+  { work: "Command, over an empty script", figure: "cliCommand", unit: "ms", limit: 60 },
+  { work: "Idle process, share of a core", figure: "idleCpu", unit: "%", limit: 0.2 },
+  { work: "Idle process, added memory", figure: "idleMemory", unit: "MB", limit: 30 },
+  { work: "Example server, traced over untraced", figure: "serving", unit: "", limit: 0.97, atLeast: true },
+  { work: "Decoding 10 million events", figure: "decode", unit: "ms", against: peer("babeltrace2's counter", "decode"), limit: 0.2 },
+  { work: "Printing them", figure: "print", unit: "ms", against: peer("babeltrace2", "print"), limit: 0.5 },
+  { work: "Peak memory to decode 100 million", figure: "readMemory", unit: "MB", limit: 200 },
+];
+
+/** The lines that `figures` have the makings of, as a Markdown table. A miss is marked. */
+export function report(figures: Record<string, Figures>, runtimes: readonly string[]): string {
+  const short = (value: number): string => String(Number(value.toPrecision(3)));
+  const rows = TARGETS.filter(({ figure }) => runtimes.some((runtime) => figure in figures[runtime])).map((target) => {
+    const { work, figure, unit, against, limit, atLeast } = target;
+    const cells = runtimes.map((runtime) => {
+      const value = figures[runtime][figure];
+      if (value === undefined) return "";
+      const base = against?.[1](figures[runtime], figures.peers) ?? (against ? NaN : 1);
+      const result = value / base;
+      const mark = (atLeast ? result < limit : result > limit) ? " **missed**" : "";
+      return `${short(value)} ${unit}`.trim() + (against && base ? ` / ${short(base)} = ${short(result)}` : "") + mark;
+    });
+    return [work, against?.[0] ?? "", ...cells, `${atLeast ? "≥" : "≤"} ${short(limit)}`];
+  });
+  const head = ["Work", "Against", ...runtimes.map((name) => name[0].toUpperCase() + name.slice(1)), "Target"];
+  return [head, head.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
+}
