@@ -5,7 +5,17 @@ import { once } from "node:events";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
-import { type ChannelOptions, createSession, flightRecorder, recorder, records, span, t, tracef, tracepoint } from "../mod.ts";
+import {
+  type ChannelOptions,
+  createSession,
+  flightRecorder,
+  readRecords,
+  recorder,
+  span,
+  t,
+  tracef,
+  tracepoint,
+} from "../mod.ts";
 import { NANOSECONDS, nativeClock, SECONDS } from "../src/platform/clock.ts";
 import { CALLS, checkTrace, type Figures, ROOMY, ROUNDS, settled, sizeOf, SUSTAINED, TIGHT } from "./measure.ts";
 
@@ -49,7 +59,12 @@ function time(loop: Loop, calls: number = CALLS): Promise<number> {
 }
 
 /** Runs `work` under a session that writes to disk, then checks that the trace has its `events`. */
-async function recorded<T>(events: number, work: () => T | Promise<T>, channel: ChannelOptions = ROOMY, filter?: string): Promise<T> {
+async function recorded<T>(
+  events: number,
+  work: () => T | Promise<T>,
+  channel: ChannelOptions = ROOMY,
+  filter?: string,
+): Promise<T> {
   await using session = await createSession({ output: directory });
   await session.enableChannel("bench", channel);
   await session.enableEvent("*", { channel: "bench", filter });
@@ -76,7 +91,10 @@ function allocation(loop: Loop): Promise<number> {
 async function inThreads(threads: number): Promise<number> {
   await using flight = await flightRecorder({ output: directory });
   const gate = new Int32Array(new SharedArrayBuffer(4));
-  const workers = Array.from({ length: threads }, () => new Worker(new URL(import.meta.url), { workerData: { gate, threads } }));
+  const workers = Array.from(
+    { length: threads },
+    () => new Worker(new URL(import.meta.url), { workerData: { gate, threads } }),
+  );
   const costs = await Promise.all(workers.map(async (worker) => (await once(worker, "message"))[0] as number));
   checkTrace(await flight.snapshot(), threads * 2 * ROUNDS * CALLS * 5);
   return Math.max(...costs);
@@ -90,7 +108,7 @@ function workInThread({ gate, threads }: { gate: Int32Array; threads: number }):
 
 async function timeRecorder(loop: Loop): Promise<number> {
   const cost = await time(loop);
-  if (records("bench").at(-1)?.text !== `step ${CALLS - 1}`) throw new Error("the recorder lacks its last record");
+  if (readRecords("bench").at(-1)?.text !== `step ${CALLS - 1}`) throw new Error("the recorder lacks its last record");
   return cost;
 }
 
@@ -112,9 +130,13 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
     return { mixed: await timeRecorded(mixedLoop), mixedBytes: sizeOf(directory) / (2 * ROUNDS * CALLS) };
   },
   text: () =>
-    timeRecorded((calls) => {
-      for (let i = 0; i < calls; i++) text({ text: TEXT });
-    }, 1, CALLS / 4),
+    timeRecorded(
+      (calls) => {
+        for (let i = 0; i < calls; i++) text({ text: TEXT });
+      },
+      1,
+      CALLS / 4,
+    ),
   async utf8Copy() {
     const buffer = Buffer.alloc(1024) as Buffer & { utf8Write(text: string, at: number, length: number): number };
     const encoder = new TextEncoder();
@@ -146,9 +168,13 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
       const body = `// ${group}\nreturn (i) => { ${names.map((name) => `${name}({ a: i, b: i });`).join(" ")} };`;
       return new Function(...names, body)(...all.slice(group * 10)) as (i: number) => void;
     });
-    return timeRecorded((calls) => {
-      for (let i = 0; i < calls / 10; i++) callers[i % 20](i);
-    }, 1, CALLS * 3);
+    return timeRecorded(
+      (calls) => {
+        for (let i = 0; i < calls / 10; i++) callers[i % 20](i);
+      },
+      1,
+      CALLS * 3,
+    );
   },
   oneThread: () => inThreads(1),
   twoThreads: () => inThreads(2),
@@ -201,18 +227,26 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
   },
   spanUsing() {
     const work = span("bench:work", { id: t.i32 });
-    return timeRecorded((calls) => {
-      for (let i = 0; i < calls; i++) {
-        using _handle = work({ id: i });
-      }
-    }, 2, CALLS / 2);
+    return timeRecorded(
+      (calls) => {
+        for (let i = 0; i < calls; i++) {
+          using _handle = work({ id: i });
+        }
+      },
+      2,
+      CALLS / 2,
+    );
   },
   spanRun() {
     const work = span("bench:work", { id: t.i32 });
     const body = (): number => 0;
-    return timeRecorded((calls) => {
-      for (let i = 0; i < calls; i++) work.run({ id: i }, body);
-    }, 2, CALLS / 2);
+    return timeRecorded(
+      (calls) => {
+        for (let i = 0; i < calls; i++) work.run({ id: i }, body);
+      },
+      2,
+      CALLS / 2,
+    );
   },
   async pino() {
     const { default: pino } = await import("pino");
@@ -224,7 +258,10 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
   },
   async openTelemetry() {
     const { BasicTracerProvider, BatchSpanProcessor } = await import("@opentelemetry/sdk-trace-base");
-    const exporter = { export: (_: unknown, done: (result: { code: 0 }) => void) => done({ code: 0 }), shutdown: async () => {} };
+    const exporter = {
+      export: (_: unknown, done: (result: { code: 0 }) => void) => done({ code: 0 }),
+      shutdown: async () => {},
+    };
     const processor = new BatchSpanProcessor(exporter, { maxQueueSize: CALLS });
     const tracer = new BasicTracerProvider({ spanProcessors: [processor] }).getTracer("bench");
     return time((calls) => {

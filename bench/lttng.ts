@@ -10,10 +10,24 @@ export function measureLttng(): Promise<Figures> {
   return withLttng(({ home, lttng, compile, run }) => {
     const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
     const figures: Figures = {};
-    const measure = (name: string, work: string, rounds: number, calls: number, ring: typeof ROOMY, ...options: string[]): void => {
+    const measure = (
+      name: string,
+      work: string,
+      rounds: number,
+      calls: number,
+      ring: typeof ROOMY,
+      ...options: string[]
+    ): void => {
       const output = `${home}/${name}`;
       lttng("create", name, `--output=${output}`);
-      lttng("enable-channel", "-u", "bench", `--subbuf-size=${ring.subbufSize}`, `--num-subbuf=${ring.subbufCount}`, ...options);
+      lttng(
+        "enable-channel",
+        "-u",
+        "bench",
+        `--subbuf-size=${ring.subbufSize}`,
+        `--num-subbuf=${ring.subbufCount}`,
+        ...options,
+      );
       lttng("enable-event", "-u", "-c", "bench", "bench:*,lttng_ust_tracef:*");
       lttng("start");
       const printed = run("env", "LTTNG_UST_ALLOW_BLOCKING=1", program, work, String(rounds), String(calls));

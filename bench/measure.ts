@@ -41,6 +41,8 @@ export function checkTrace(directory: string, expected: number): void {
 
 /** The bytes of the files under a directory. */
 export function sizeOf(directory: string): number {
-  const files = (readdirSync(directory, { recursive: true }) as string[]).map((name) => statSync(`${directory}/${name}`));
+  const files = (readdirSync(directory, { recursive: true }) as string[]).map((name) =>
+    statSync(`${directory}/${name}`)
+  );
   return files.reduce((size, file) => size + (file.isFile() ? file.size : 0), 0);
 }

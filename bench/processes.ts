@@ -36,7 +36,9 @@ export function measureStarting(runtime: Runtime): Figures {
 export function measureIdling(runtime: Runtime): Figures {
   using scratch = new Scratch();
   const cli = startSession(scratch, runtime);
-  const [plain, traced] = [[], ["traced"]].map((args) => JSON.parse(scratch.run(command(runtime, "bench/programs/idle.ts", args))));
+  const [plain, traced] = [[], ["traced"]].map((args) =>
+    JSON.parse(scratch.run(command(runtime, "bench/programs/idle.ts", args)))
+  );
   cli("destroy");
   checkTrace(`${scratch.directory}/trace`, 1);
   return { idleCpu: traced.cpu, idleMemory: traced.memory - plain.memory };
@@ -47,7 +49,9 @@ export async function measureServing(runtime: Runtime): Promise<Figures> {
   using scratch = new Scratch();
   const cli = startSession(scratch, runtime);
   const [program, ...args] = command(runtime, "examples/server.ts");
-  const servers = ["off", "on"].map((RINGTAIL) => spawn(program, args, { env: { ...scratch.env, RINGTAIL }, stdio: ["ignore", "pipe", "inherit"] }));
+  const servers = ["off", "on"].map((RINGTAIL) =>
+    spawn(program, args, { env: { ...scratch.env, RINGTAIL }, stdio: ["ignore", "pipe", "inherit"] })
+  );
   const exits = servers.map((server) => once(server, "exit"));
   const addresses = await Promise.all(servers.map(addressOf));
   const ratios: number[] = [];

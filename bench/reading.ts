@@ -6,7 +6,9 @@ import { command, RUNTIMES, Scratch } from "./runtimes.ts";
 /** The figures of each runtime, and of "peers". */
 export function measureReading(): Record<string, Figures> {
   using scratch = new Scratch();
-  const [small, large] = [SUSTAINED, 10 * SUSTAINED].map((events) => [`${scratch.directory}/${events}`, String(events)]);
+  const [small, large] = [SUSTAINED, 10 * SUSTAINED].map((
+    events,
+  ) => [`${scratch.directory}/${events}`, String(events)]);
   for (const trace of [small, large]) scratch.run(command("deno", "bench/programs/fill.ts", trace));
   const thrice = (words: string[]): number => median([0, 1, 2].map(() => scratch.time(words)));
   const own = RUNTIMES.map((runtime) => [runtime, {

@@ -35,14 +35,18 @@ for (let pass = 0; pass < PASSES; pass++) {
       using scratch = new Scratch();
       // Deno's child_process grants everything to a command line that has no permission flag.
       const permission = name === "noPermission" ? "--deny-import" : "-A";
-      note(runtime, JSON.parse(scratch.run(command(runtime, "bench/calls.ts", [name, `${scratch.directory}/trace`], permission))));
+      note(
+        runtime,
+        JSON.parse(scratch.run(command(runtime, "bench/calls.ts", [name, `${scratch.directory}/trace`], permission))),
+      );
     }
   }
 }
 for (const [name, measure] of Object.entries(PROCESS_GROUPS)) {
-  if (chosen.includes(name)) for (const runtime of RUNTIMES) note(runtime, await measure(runtime));
+  if (chosen.includes(name)) { for (const runtime of RUNTIMES) note(runtime, await measure(runtime)); }
 }
-if (chosen.includes("reading")) for (const [who, figures] of Object.entries(measureReading())) note(who, figures);
+if (chosen.includes("reading")) { for (const [who, figures] of Object.entries(measureReading())) note(who, figures); }
 
-const medians = (all: Record<string, number[]>): Figures => Object.fromEntries(Object.entries(all).map(([name, values]) => [name, median(values)]));
+const medians = (all: Record<string, number[]>): Figures =>
+  Object.fromEntries(Object.entries(all).map(([name, values]) => [name, median(values)]));
 console.log(report(Object.fromEntries(Object.entries(samples).map(([who, all]) => [who, medians(all)])), RUNTIMES));

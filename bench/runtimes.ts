@@ -15,7 +15,11 @@ export type Runtime = typeof RUNTIMES[number];
 /** A directory for one measurement, with a Ringtail home of its own. */
 export class Scratch implements Disposable {
   readonly directory: string = mkdtempSync(`${tmpdir()}/ringtail-bench-`);
-  readonly env: Record<string, string | undefined> = { ...process.env, RINGTAIL_HOME: this.directory, RINGTAIL_ALLOW_BLOCKING: "1" };
+  readonly env: Record<string, string | undefined> = {
+    ...process.env,
+    RINGTAIL_HOME: this.directory,
+    RINGTAIL_ALLOW_BLOCKING: "1",
+  };
 
   /** Runs a command, and gives its output. */
   run([program, ...args]: readonly string[]): string {
@@ -40,7 +44,12 @@ export function projectFile(path: string): string {
 }
 
 /** The command that runs a module of the project. */
-export function command(runtime: Runtime, module: string, args: readonly string[] = [], permission: string = "-A"): string[] {
+export function command(
+  runtime: Runtime,
+  module: string,
+  args: readonly string[] = [],
+  permission: string = "-A",
+): string[] {
   const start = runtime === "deno" ? [process.execPath, "run", permission] : [projectFile("node_modules/.bin/bun")];
   return [...start, projectFile(module), ...args];
 }

@@ -23,21 +23,35 @@ const lttng = (figure: string): Against => peer("LTTng-UST", figure);
 const CLOCK = own("a clock read", "clock");
 const OTEL = own("an OpenTelemetry span", "openTelemetry");
 
-const ns = (work: string, figure: string, against: Against, limit: number): Target => ({ work, figure, unit: "ns", against, limit });
+const ns = (work: string, figure: string, against: Against, limit: number): Target => ({
+  work,
+  figure,
+  unit: "ns",
+  against,
+  limit,
+});
 
 /** Every line, in order. */
 export const TARGETS: readonly Target[] = [
   ns("Two integers", "two", lttng("two"), 0.33),
   ns("Integer, string, double", "mixed", lttng("mixed"), 0.6),
   ns("Integer, string, double", "mixed", own("pino", "pino"), 1 / 30),
-  ns("200 bytes of non-ASCII text", "text", ["1.2 UTF-8 copies + two integers", (own) => 1.2 * own.utf8Copy + own.two], 1),
+  ns(
+    "200 bytes of non-ASCII text",
+    "text",
+    ["1.2 UTF-8 copies + two integers", (own) => 1.2 * own.utf8Copy + own.two],
+    1,
+  ),
   ns("`tracef` with one integer", "tracef", lttng("tracef"), 0.6),
   ns("Recorder with one integer", "recorder", CLOCK, 1.3),
   ns("Recorder's `.fast`", "recorderFast", CLOCK, 0.35),
   ns("Disabled tracepoint", "disabled", CLOCK, 0.12),
   ns("Disabled after being enabled", "disabledAgain", CLOCK, 0.12),
   ns("Rejected by an integer filter", "rejected", CLOCK, 0.3),
-  ns("No permissions", "noPermission", ["`performance.now()` + 0.6 clock reads", (own) => own.performanceNow + 0.6 * own.clock], 1),
+  ns("No permissions", "noPermission", [
+    "`performance.now()` + 0.6 clock reads",
+    (own) => own.performanceNow + 0.6 * own.clock,
+  ], 1),
   ns("200 tracepoints in turn", "many", own("one", "two"), 1.5),
   ns("Two threads at once", "twoThreads", own("one thread", "oneThread"), 1.15),
   ns("99.9th percentile of a call", "tail", lttng("tail"), 1),
@@ -46,13 +60,25 @@ export const TARGETS: readonly Target[] = [
   ns("To disk with no loss", "sustained", lttng("sustained"), 1 / 2.5),
   { work: "Allocated per event", figure: "allocation", unit: "", limit: 0.05 },
   { work: "Size of two integers", figure: "twoBytes", unit: "B", against: lttng("twoBytes"), limit: 1.3 },
-  { work: "Size of integer, string, double", figure: "mixedBytes", unit: "B", against: lttng("mixedBytes"), limit: 1.3 },
+  {
+    work: "Size of integer, string, double",
+    figure: "mixedBytes",
+    unit: "B",
+    against: lttng("mixedBytes"),
+    limit: 1.3,
+  },
   { work: "Brief script, over an empty one", figure: "briefScript", unit: "ms", limit: 15 },
   { work: "Command, over an empty script", figure: "cliCommand", unit: "ms", limit: 60 },
   { work: "Idle process, share of a core", figure: "idleCpu", unit: "%", limit: 0.2 },
   { work: "Idle process, added memory", figure: "idleMemory", unit: "MB", limit: 30 },
   { work: "Example server, traced over untraced", figure: "serving", unit: "", limit: 0.97, atLeast: true },
-  { work: "Decoding 10 million events", figure: "decode", unit: "ms", against: peer("babeltrace2's counter", "decode"), limit: 0.2 },
+  {
+    work: "Decoding 10 million events",
+    figure: "decode",
+    unit: "ms",
+    against: peer("babeltrace2's counter", "decode"),
+    limit: 0.2,
+  },
   { work: "Printing them", figure: "print", unit: "ms", against: peer("babeltrace2", "print"), limit: 0.5 },
   { work: "Peak memory to decode 100 million", figure: "readMemory", unit: "MB", limit: 200 },
 ];

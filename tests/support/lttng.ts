@@ -12,26 +12,31 @@ const NOBODY = 65534;
 /** What `peerTest` must find before `withLttng` can run and compile. */
 export const LTTNG_PEERS = ["lttng", "lttng-sessiond", "lttng-gen-tp", "gcc"];
 
-/**
- * Calls `body` with a running daemon, then ends the daemon and removes its home. `body` gets:
- *
- * - `home`: a directory that the daemon and traced programs can write to.
- * - `lttng(...args)`: runs the `lttng` command and gives its output.
- * - `compile(source)`: builds a C file against LTTng-UST and gives the program's path.
- * - `run(program, ...args)`: runs a program where the daemon sees it, and gives its output.
- */
-export async function withLttng(body) {
+/** A running daemon. It has types because the benchmark uses it too. */
+interface Lttng {
+  /** A directory that the daemon and traced programs can write to. */
+  home: string;
+  /** Runs the `lttng` command and gives its output. */
+  lttng(...args: string[]): string;
+  /** Builds a C file against LTTng-UST and gives the program's path. */
+  compile(source: string): string;
+  /** Runs a program where the daemon sees it, and gives its output. */
+  run(...words: string[]): string;
+}
+
+/** Calls `body` with a running daemon, then ends the daemon and removes its home. */
+export async function withLttng<T>(body: (daemon: Lttng) => T | Promise<T>): Promise<T> {
   const home = mkdtempSync(join(tmpdir(), "ringtail-lttng-"));
-  const isRoot = process.getuid() === 0;
+  const isRoot = process.getuid!() === 0;
   if (isRoot) chownSync(home, NOBODY, NOBODY);
   const prefix = isRoot ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
   const env = { PATH: process.env.PATH, HOME: home, LTTNG_HOME: home, LTTNG_UST_REGISTER_TIMEOUT: "-1" };
-  const run = (...words) => {
+  const run = (...words: string[]) => {
     const [command, ...args] = [...prefix, ...words];
     return execFileSync(command, args, { env, cwd: home, encoding: "utf8", stdio: ["ignore", "pipe", "pipe"] });
   };
-  const lttng = (...args) => run("lttng", "--no-sessiond", ...args);
-  const compile = (source) => {
+  const lttng = (...args: string[]) => run("lttng", "--no-sessiond", ...args);
+  const compile = (source: string) => {
     const program = join(home, basename(source, ".c"));
     execFileSync("gcc", ["-O2", "-I", dirname(source), "-o", program, source, "-llttng-ust", "-ldl"]);
     chmodSync(program, 0o755);
@@ -54,7 +59,7 @@ export async function withLttng(body) {
   }
 }
 
-function answers(lttng) {
+function answers(lttng: Lttng["lttng"]) {
   try {
     lttng("list");
     return true;
