@@ -137,3 +137,18 @@ test("a command that takes no preload module is refused, naming the cause", asyn
   await assertRejects(() => record(["sh", "-c", "true"], { preload: true }), TypeError, 'cannot preload into "sh"');
   await assertRejects(() => record(["deno", "task", "dev"], { preload: true }), TypeError, '"deno task" takes no');
 });
+
+sandboxTest("record starts a command as it is given, or says why it cannot", async (sandbox) => {
+  writeFileSync(
+    sandbox.path("ask.js"),
+    `Deno.exit(Deno.permissions.querySync({ name: "run" }).state === "granted" ? 1 : 7);`,
+  );
+  const said = await sandbox.run(`
+    for (const args of [["run", "ask.js"], ["-q", "ask.js"]]) {
+      for (const preload of [false, true]) {
+        say((await ringtail.record([${JSON.stringify(EXECUTABLES.deno)}, ...args], { preload })).code);
+      }
+    }
+    say(await ringtail.record(["no-such-program"]).catch((error) => error.message));`);
+  assertEquals(said, [7, 7, 7, 7, 'cannot run "no-such-program": no such command']);
+});

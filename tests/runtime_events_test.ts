@@ -24,7 +24,7 @@ sandboxTest("samples are taken only while they are wanted, with no permission", 
     bridgeRuntime({ interval: "1ms" });
     await turn();
     say(calls);
-    const session = await createSession({ snapshot: true });
+    const session = await createSession({ snapshot: true, output: false });
     await session.enableEvent("runtime:*");
     await session.start();
     while (calls < 3) await turn();

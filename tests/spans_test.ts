@@ -155,7 +155,7 @@ sandboxTest("a span follows the rules as they change, with no permission", async
     const early = query({ sql: "early" });
     say([query.enabled, early.traceparent ?? null, query.run({}, () => 1)]);
     say(query === ringtail.span("db:query", { sql: t.string }, { end: { rows: t.u32, note: t.string } }));
-    const session = await createSession({ snapshot: true });
+    const session = await createSession({ snapshot: true, output: false });
     await session.enableEvent("db:*");
     await session.start();
     early.end();

@@ -5,7 +5,8 @@ import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts"
 import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { makeRule } from "../model/rule.ts";
-import { childProcess, nodeProcess, os } from "../platform/builtins.ts";
+import { nodeProcess } from "../platform/builtins.ts";
+import { startCommand, type Started } from "../platform/command.ts";
 import { randomHex } from "../platform/files.ts";
 import { preloader } from "../platform/launch.ts";
 import { ownIdentity, processState } from "../platform/processes.ts";
@@ -80,21 +81,21 @@ export async function record(command: readonly string[], options: RecordOptions 
   return { code, directory, status: { ...status, warnings: [...status.warnings, ...warnings] } };
 }
 
-function run([program, ...args]: readonly string[], env: Record<string, string | undefined>): Promise<number> {
+async function run([program, ...args]: readonly string[], env: Record<string, string | undefined>): Promise<number> {
   const process = nodeProcess();
-  const child = childProcess().spawn(program, args, { stdio: "inherit", env });
+  let child: Started;
   // This process must outlive the command to finish its trace. A terminal sends Ctrl-C to both by itself.
-  // After `child.kill`, Deno would report the signal however the command ended.
   const handlers = (["SIGINT", "SIGTERM", "SIGHUP"] as const).map((signal) =>
     [signal, () => signal === "SIGINT" && process.stdin.isTTY || process.kill(child.pid!, signal)] as const
   );
-  for (const [signal, handler] of handlers) process.on(signal, handler);
-  return new Promise<number>((resolve, reject) => {
-    child.on("exit", (code, signal) => resolve(code ?? 128 + os().constants.signals[signal!]));
-    child.on("error", (error) => {
-      reject(
-        new Error(`cannot run ${quote(program)}: ${codeOf(error) === "ENOENT" ? "no such command" : messageOf(error)}`),
-      );
-    });
-  }).finally(() => handlers.forEach(([signal, handler]) => process.off(signal, handler)));
+  try {
+    child = startCommand(program, args, env);
+    for (const [signal, handler] of handlers) process.on(signal, handler);
+    return await child.exited;
+  } catch (error) {
+    const missing = codeOf(error) === "ENOENT" || (error as Error).name === "NotFound";
+    throw new Error(`cannot run ${quote(program)}: ${missing ? "no such command" : messageOf(error)}`);
+  } finally {
+    for (const [signal, handler] of handlers) process.off(signal, handler);
+  }
 }

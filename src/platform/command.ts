@@ -1,0 +1,34 @@
+/** Starts a command exactly as it is given, on this process's standard streams. */
+
+import { childProcess, os } from "./builtins.ts";
+import { deno } from "./runtime.ts";
+
+/** A command that has been started. */
+export interface Started {
+  readonly pid: number | undefined;
+  /** Its exit status, or 128 plus the number of the signal that ended it. */
+  readonly exited: Promise<number>;
+}
+
+interface DenoCommands {
+  Command: new (program: string, options: object) => { spawn(): { pid: number; status: Promise<{ code: number }> } };
+}
+
+/** Starts `program`. A failure to start is thrown, or rejects `exited`. */
+export function startCommand(
+  program: string,
+  args: readonly string[],
+  env: Readonly<Record<string, string | undefined>>,
+): Started {
+  if (deno) {
+    // Deno's node:child_process takes Deno's own executable for Node.js: it rewrites the arguments, and adds -A.
+    const options = { args, env, stdin: "inherit", stdout: "inherit", stderr: "inherit" };
+    const child = new (deno as unknown as DenoCommands).Command(program, options).spawn();
+    return { pid: child.pid, exited: child.status.then(({ code }) => code) };
+  }
+  const child = childProcess().spawn(program, args, { stdio: "inherit", env });
+  const exited = new Promise<number>((resolve, reject) => {
+    child.on("exit", (code, signal) => resolve(code ?? 128 + os().constants.signals[signal!])).on("error", reject);
+  });
+  return { pid: child.pid, exited };
+}
