@@ -62,11 +62,26 @@ export function fire(scope: Scope, trigger: TriggerConfig, occasions: Occasions)
         ledger.notifications.push({ ...heading, ...evaluation, number: record.owed + index + 1 });
         ledger.notified++;
       }
-      ledger.notifications = ledger.notifications.slice(-KEPT_NOTIFICATIONS);
+      ledger.notifications = trimmed(ledger.notifications);
       record.owed += count;
       return false;
     });
   });
+}
+
+/** Drops the oldest notifications of the triggers that have most, so that a flood never evicts a rare one. */
+function trimmed(notifications: Ledger["notifications"]): Ledger["notifications"] {
+  if (notifications.length <= KEPT_NOTIFICATIONS) return notifications;
+  const counts = new Map<number, number>();
+  for (const { key } of notifications) counts.set(key, (counts.get(key) ?? 0) + 1);
+  const excess = new Map<number, number>();
+  let room = KEPT_NOTIFICATIONS;
+  [...counts].sort((a, b) => a[1] - b[1]).forEach(([key, count], index) => {
+    const share = Math.min(count, Math.floor(room / (counts.size - index)));
+    excess.set(key, count - share);
+    room -= share;
+  });
+  return notifications.filter(({ key }) => excess.set(key, excess.get(key)! - 1).get(key)! < 0);
 }
 
 /** Carries out actions in order. One that fails is noted for `list-triggers`, and the rest go on. */

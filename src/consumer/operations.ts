@@ -81,13 +81,16 @@ export async function stop(scope: Scope, ref: SessionRef, wait = true): Promise<
 export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   const session = resolve(scope.read(), ref);
   const answers = await scope.ask({ type: "clear", session: session.id }, audienceOf(session));
-  const warnings = warningsOf(answers);
+  // Clearing is a request and not state, so a process that misses it never catches up with it.
+  const warnings = answers.silent.map(({ process }) =>
+    `process ${process.pid} (${process.name}) did not answer, so its events were not cleared`
+  );
   const { store } = scope;
   if (!store) return warnings;
   warnings.push(...await collectEnded(store));
   for (const remains of listRemains(store, session, warnings)) dropRemains(store, session, remains);
   if (session.output === undefined) return warnings;
-  const traces = unarchivedTraces(session);
+  const traces = unarchivedTraces(session).filter(({ chunk }) => chunk === session.chunk.id);
   const live = new Set(listRegistrations(store).map((process) => traceName(session, process)));
   for (const { name, directory } of traces) if (!live.has(name)) removeTree(directory);
   return warnings;

@@ -13,6 +13,7 @@ import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
 import { hostname } from "../platform/runtime.ts";
+import { collectEnded } from "./collect.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
 import { chunkDirectory, traceName, unarchivedTraces } from "./paths.ts";
 
@@ -32,6 +33,11 @@ export function checkRotatable({ name, output }: SessionConfig): void {
   if (output === undefined) throw new Error(`session ${quote(name)} writes no trace, so it cannot rotate`);
 }
 
+/** Whether a rotation is under way, and not one that was abandoned. */
+export function isArchiving({ archiving = 0 }: SessionConfig): boolean {
+  return archiving > wallMilliseconds();
+}
+
 /**
  * Archives the current chunk. `onBegin` is called once it is closed to new events. With `expected`, does nothing
  * unless that is still the current chunk, so that of several processes which find a rotation due, one carries it out.
@@ -42,28 +48,32 @@ export async function rotateChunk(
   onBegin: (id: number) => void,
   expected?: number,
 ): Promise<Rotation | undefined> {
+  // What a dead process left belongs to the chunk that it died in, and not to the next.
+  const collected = scope.store ? await collectEnded(scope.store) : [];
   let closed: SessionConfig | undefined;
   while (!closed) {
     const session = resolve(scope.read(), ref);
     checkRotatable(session);
     if (!session.started) throw new Error(`session ${quote(session.name)} has never been started, so it cannot rotate`);
     if (session.chunk.id !== (expected ?? session.chunk.id)) return undefined;
-    if ((session.archiving ?? 0) > wallMilliseconds()) await sleep(10);
+    if (isArchiving(session)) await sleep(10);
     else closed = close(scope, session);
   }
   const end = wallMilliseconds();
   const { id } = closed.chunk;
+  // This process may be stopped for so long that another rotation takes over, whose state must then stand.
+  const amend = (change: (session: SessionConfig) => unknown): void =>
+    scope.update(({ sessions }) =>
+      sessions.filter((session) => session.id === closed.id && session.chunk.id === id + 1).forEach(change)
+    );
   try {
     onBegin(id);
     const { silent, warnings, counts } = await survey(scope, closed, true);
     const bytes = sumCounts(counts).bytes;
-    scope.update((state) => {
-      const session = state.sessions.find((session) => session.id === closed.id);
-      if (session) session.chunk = { ...session.chunk, bytes };
-    });
-    return { id, archive: publish(closed, end, silent), warnings };
+    amend((session) => session.chunk = { ...session.chunk, bytes });
+    return { id, archive: publish(closed, end, silent), warnings: [...new Set([...collected, ...warnings])] };
   } finally {
-    scope.update((state) => delete state.sessions.find((session) => session.id === closed.id)?.archiving);
+    amend((session) => delete session.archiving);
   }
 }
 
@@ -88,7 +98,10 @@ function publish(session: SessionConfig, end: number, silent: readonly ProcessIn
   const draft = `${output}/archives/.${session.id}`;
   makeDirectory(`${draft}/ust`, modes.directory);
   const open = new Set(silent.map((process) => traceName(session, process)));
-  const traces = unarchivedTraces(session).filter(({ chunk, name }) => chunk <= id && !open.has(name));
+  const all = unarchivedTraces(session);
+  // Even a process that never answers has left a chunk once it has written to a later one.
+  const latest = new Map(all.map(({ name, chunk }) => [name, chunk]));
+  const traces = all.filter(({ chunk, name }) => chunk <= id && (!open.has(name) || chunk < latest.get(name)!));
   for (const { chunk, name, directory } of traces) {
     fs().renameSync(directory, `${draft}/ust/${name}${chunk === id ? "" : `-chunk-${chunk}`}`);
   }

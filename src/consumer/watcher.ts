@@ -12,6 +12,7 @@ import { BlockKind } from "../ring/layout.ts";
 import { MatchQueue } from "../ring/matches.ts";
 import { act, fire, type Occasions, once, recordOf, rotate } from "./firing.ts";
 import type { Recording } from "./recording.ts";
+import { isArchiving } from "./rotation.ts";
 import type { Timers } from "./timers.ts";
 
 /** The least time between two looks at a trigger's matches, and the same once they outrun their queue. */
@@ -30,6 +31,8 @@ interface Watch {
   /** The actions, by index, that wait for its delay, or for its earlier actions to finish. Later firings join them. */
   waiting?: { at: number; actions: Set<number> };
   acting?: Promise<void>;
+  /** Whether it has had its last look. */
+  closed?: boolean;
   /** The stalls that it has fired for: by thread, when each began. */
   stalls: Map<number, number>;
 }
@@ -57,8 +60,9 @@ export class Watcher {
       const { condition } = trigger;
       const watch = this.#watchOf(trigger);
       if (condition.type === "event-rule-matches") {
-        if (milliseconds() >= watch.rests) this.#takeMatches(trigger);
-        if (milliseconds() < watch.rests) timers.within(watch.rests - milliseconds());
+        // A writer rings only for an empty queue, so a look that finds matches is always followed by another.
+        const resting = milliseconds() < watch.rests && !trigger.closing;
+        if (resting || this.#takeMatches(trigger)) timers.within(watch.rests - milliseconds());
       } else if (condition.type === "event-loop-stall") {
         timers.within(Math.min(250, condition.limit / 4000));
         this.#checkStalls(trigger, condition.limit / 1000, silentSince());
@@ -70,6 +74,7 @@ export class Watcher {
           timers,
         );
       }
+      if (trigger.closing) this.#close(trigger, timers);
       if (watch.waiting && milliseconds() >= watch.waiting.at) this.#act(trigger);
       if (watch.waiting) timers.within(Math.max(MATCH_GAP_MS, watch.waiting.at - milliseconds()));
     }
@@ -87,6 +92,15 @@ export class Watcher {
     await Promise.all(this.#rotating.values());
   }
 
+  /** Cuts the trigger's delay short, and removes it once it has acted. Matches from now on no longer count. */
+  #close(trigger: TriggerConfig, timers: Timers): void {
+    const watch = this.#watchOf(trigger);
+    watch.closed = true;
+    this.#act(trigger);
+    if (watch.acting) timers.within(MATCH_GAP_MS);
+    else this.#scope.update((state) => state.triggers = state.triggers.filter(({ key }) => key !== trigger.key));
+  }
+
   #watchOf({ key }: TriggerConfig): Watch {
     if (!this.#watches.has(key)) this.#watches.set(key, { rests: 0, stalls: new Map() });
     return this.#watches.get(key)!;
@@ -94,6 +108,7 @@ export class Watcher {
 
   #fire(trigger: TriggerConfig, occasions: Occasions): void {
     const watch = this.#watchOf(trigger);
+    if (watch.closed) return;
     for (const action of fire(this.#scope, trigger, occasions)) {
       watch.waiting ??= { at: milliseconds() + trigger.delay / 1000, actions: new Set() };
       watch.waiting.actions.add(trigger.actions.indexOf(action));
@@ -108,17 +123,21 @@ export class Watcher {
     watch.acting = act(this.#scope, trigger, actions).catch(complain).finally(() => watch.acting = undefined);
   }
 
-  #takeMatches(trigger: TriggerConfig): void {
+  /** Fires for what has matched in each thread. False if nothing has. */
+  #takeMatches(trigger: TriggerConfig): boolean {
     const { blocks, info } = this.#local;
+    let gap = 0;
     for (const block of blocks.list(BlockKind.TRIGGER)) {
       if (block.key !== trigger.key) continue;
       const { count, samples } = new MatchQueue<Evaluation>(blocks.bytes(block)).take();
       if (count === 0) continue;
-      this.#watchOf(trigger).rests = milliseconds() + (samples.length < count ? FLOOD_GAP_MS : MATCH_GAP_MS);
+      gap = Math.max(gap, samples.length < count ? FLOOD_GAP_MS : MATCH_GAP_MS);
       const described = new Map(samples);
       const unknown = { time: wallMilliseconds(), tid: samples[0]?.[1].tid };
       this.#fire(trigger, { count, at: (place) => ({ pid: info.pid, ...described.get(place) ?? unknown }) });
     }
+    this.#watchOf(trigger).rests = milliseconds() + gap;
+    return gap > 0;
   }
 
   #checkStalls(trigger: TriggerConfig, limit: number, silentSince: Map<number, number>): void {
@@ -172,7 +191,7 @@ export class Watcher {
       (size !== undefined || sized.length > 0) && session.started && timers.due(`size ${session.id}`, SIZE_PERIOD_MS)
     ) {
       const consumed = this.#consumed(recording);
-      due ||= session.active && size !== undefined && !session.archiving && consumed - session.chunk.bytes >= size;
+      due ||= session.active && size !== undefined && !isArchiving(session) && consumed - session.chunk.bytes >= size;
       for (const trigger of sized) this.#checkConsumed(trigger, session.id, consumed);
     }
     if (!due || this.#rotating.has(session.id)) return;

@@ -79,6 +79,8 @@ export interface TriggerConfig {
   readonly actions: readonly Action[];
   readonly cooldown: number;
   readonly delay: number;
+  /** Asks the consumer to act on its last matches and then remove it. Only for a private trigger. */
+  readonly closing?: true;
 }
 
 /** A value to capture: a field or context, and the members and elements to follow from it. */

@@ -1,11 +1,13 @@
 /** A flight recorder: a private snapshot session that is set up in one call and saves itself on a crash. */
 
+import type { Scope } from "../control/scope.ts";
 import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts";
 import { checkKeys } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { makeRule } from "../model/rule.ts";
-import { makeTrigger, type TriggerOptions } from "../model/trigger.ts";
+import { makeTrigger, type TriggerConfig, type TriggerOptions } from "../model/trigger.ts";
 import { ceilPowerOfTwo, type Duration, parseCount, parseSize, type Size } from "../model/units.ts";
+import { sleep } from "../platform/atomics.ts";
 import { randomHex } from "../platform/files.ts";
 import { scopeOf } from "./scopes.ts";
 import type { Names, SnapshotOptions } from "./session.ts";
@@ -40,7 +42,7 @@ export interface FlightRecorder extends AsyncDisposable {
   snapshot(options?: SnapshotOptions): Promise<string>;
   /** Its settings and its counts. */
   status(): Promise<SessionStatus>;
-  /** Ends it and frees its memory. */
+  /** Takes the snapshot that `snapshotOn` still owes, if any, then ends it and frees its memory. */
   destroy(): Promise<void>;
 }
 
@@ -66,6 +68,7 @@ export async function flightRecorder(options: FlightRecorderOptions = {}): Promi
   if (snapshotOn !== undefined) {
     checkKeys("snapshotOn", snapshotOn, ["event", "filter", "delay", "cooldown"]);
     const { event, filter, delay, cooldown = "1s" } = snapshotOn;
+    if (event === undefined) throw new TypeError("snapshotOn needs an event");
     const actions = [{ type: "snapshot-session", session: name, name: "event" }] as const;
     automatic.push({
       name: `${name}-event`,
@@ -95,9 +98,7 @@ export async function flightRecorder(options: FlightRecorderOptions = {}): Promi
   await session.start();
 
   const destroy = async (): Promise<void> => {
-    scope.update((state) =>
-      state.triggers = state.triggers.filter(({ key }) => !triggers.some((own) => own.key === key))
-    );
+    if (triggers.length > 0) await closeTriggers(scope, triggers);
     await session[Symbol.asyncDispose]();
   };
   return {
@@ -106,4 +107,16 @@ export async function flightRecorder(options: FlightRecorderOptions = {}): Promi
     destroy,
     [Symbol.asyncDispose]: destroy,
   };
+}
+
+/** Removes triggers once they have acted on their last matches. */
+async function closeTriggers(scope: Scope, triggers: readonly TriggerConfig[]): Promise<void> {
+  const isOwn = ({ key }: TriggerConfig): boolean => triggers.some((own) => own.key === key);
+  scope.update((state) => state.triggers = state.triggers.map((one) => isOwn(one) ? { ...one, closing: true } : one));
+  while (scope.read().triggers.some(isOwn)) {
+    // This rejects if the consumer is gone for good.
+    await scope.ask({ type: "sync" });
+    await sleep(5);
+  }
+  scope.ledger.update((ledger) => triggers.forEach(({ key }) => delete ledger.triggers[key]));
 }

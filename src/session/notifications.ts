@@ -57,7 +57,9 @@ async function* follow(
   const numbers = new Map(Object.entries(first.triggers).map(([key, { owed }]) => [Number(key), owed]));
   while (!signal.aborted) {
     const { notifications, notified } = scope.ledger.read();
-    const fresh = notified === seen ? [] : notifications.slice(notified > seen ? seen - notified : 0);
+    // A ledger that was removed counts from the start again.
+    if (notified < seen) numbers.clear();
+    const fresh = notified === seen ? [] : notifications.filter(({ key, number }) => number > (numbers.get(key) ?? 0));
     seen = notified;
     for (const { key, number, ...notification } of fresh) {
       const missed = Math.max(0, number - (numbers.get(key) ?? 0) - 1);

@@ -1,7 +1,8 @@
 /** Adds, lists and removes triggers. */
 
 import { warningsOf } from "../control/scope.ts";
-import { checkKeys, didYouMean, quote } from "../model/errors.ts";
+import { findChannel } from "../model/channel.ts";
+import { checkKeys, didYouMean, messageOf, quote } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { filterWarnings } from "../model/rule.ts";
 import type { State } from "../model/state.ts";
@@ -124,10 +125,15 @@ function describeCondition(condition: Condition): TriggerCondition {
   return { type: condition.type, event, ...rule, capture: [...condition.captures] };
 }
 
+/** Says which session or channel a condition or action names in vain, if any. */
 function missingSession({ sessions }: State, part: Condition | Action): string | undefined {
   const name = "session" in part ? part.session : undefined;
   const known = sessions.map((session) => session.name);
-  return name === undefined || known.includes(name)
-    ? undefined
-    : `no session named ${quote(name)}.${didYouMean(name, known)}`;
+  if (name === undefined) return undefined;
+  if (!known.includes(name)) return `no session named ${quote(name)}.${didYouMean(name, known)}`;
+  try {
+    if ("channel" in part) findChannel(sessions[known.indexOf(name)], part.channel);
+  } catch (error) {
+    return messageOf(error);
+  }
 }
