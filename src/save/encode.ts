@@ -61,10 +61,13 @@ function bounded(name: string, value: number): Tree[] {
 }
 
 function event(rule: ChannelConfig["rules"][number]): Tree {
-  const { pattern, enabled, loglevel, loglevelOnly, filter, exclude } = rule;
+  const { pattern, enabled, loglevel, loglevelOnly, exclude } = rule;
+  const filter = rule.filter === undefined ? undefined : withPlainBlanks(rule.filter);
   // LTTng counts a name's length in bytes.
   const fits = (glob: string): boolean => fitsXml(glob) && new TextEncoder().encode(glob).length <= LIMITS.name;
-  if (rule.logger || ![pattern, ...exclude].every(fits) || !fitsXml(filter ?? "")) return note({ rule });
+  // It also refuses a hyphen in a counter's name.
+  const refused = filter !== undefined && (!fitsXml(filter) || /\$ctx\.perf:[\w:]*-/.test(filter));
+  if (rule.logger || refused || ![pattern, ...exclude].every(fits)) return note({ rule });
   return element("event", [
     element("name", pattern),
     element("enabled", enabled),
@@ -74,6 +77,11 @@ function event(rule: ChannelConfig["rules"][number]): Tree {
     filter !== undefined && element("filter", filter),
     exclude.length > 0 && element("exclusions", exclude.map((glob) => element("exclusion", glob))),
   ]);
+}
+
+/** The same filter with only the blanks that LTTng takes: spaces, tabs and line feeds. */
+function withPlainBlanks(filter: string): string {
+  return filter.replace(/("(?:\\.|[^"\\])*"|\/\*[^]*?\*\/|\/\/.*)|\r\n|[^\S \t]/g, (_, kept) => kept ?? "\n");
 }
 
 function context(name: string): Tree {
