@@ -36,7 +36,7 @@ export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from 
 export { extractCrash } from "./src/session/crash.ts";
 export { notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
-export { record } from "./src/session/record.ts";
+export { record, type Recorded, type RecordOptions } from "./src/session/record.ts";
 export type { Session, SnapshotOptions } from "./src/session/session.ts";
 export type { SessionOptions } from "./src/session/session_config.ts";
 export { createSession, listSessions, openSession, setCurrentSession } from "./src/session/sessions.ts";

@@ -41,6 +41,8 @@ export interface ProbeOwner {
   readonly callee: (...args: never[]) => unknown;
   /** Events that could not be written and are not counted in a ring yet. */
   missed: number;
+  /** Set to 0, it makes the next call count those. */
+  generation: number;
   /** Counts those. */
   settle(): void;
 }
@@ -117,7 +119,7 @@ class ProbeCompiler {
     if (tracer.afterEvent) code.add(`${code.constant(tracer.afterEvent)}();`);
     // The count needs no call, because the likeliest cause is that the stack is full.
     const owner = code.constant(this.#owner);
-    code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch {} }`);
+    code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch { ${owner}.generation = 0; } }`);
     const parameters = [...this.#received.parameters, ...elapsed === undefined ? [] : SINCE];
     return { run: code.build("probe", parameters), writers };
   }

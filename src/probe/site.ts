@@ -21,9 +21,6 @@ import { passValues } from "./passing.ts";
 /** Records one event from an object with its fields. */
 export type Entry = (values?: unknown) => void;
 
-/** Errors that making a probe may meet this many times in a row before it is given up. A full stack is one that passes. */
-const MAX_FAILURES = 10_000;
-
 /** A class as one thread records it. */
 export class Site implements ProbeOwner {
   readonly id: number;
@@ -43,7 +40,6 @@ export class Site implements ProbeOwner {
   readonly #narrow: (targets: Targets) => Targets;
   #writers: readonly RingWriter[] = [];
   #signature = "";
-  #failures = 0;
   #recovering = false;
 
   /** Declares a checked class. `narrow` may leave out some of what wants it. */
@@ -61,10 +57,14 @@ export class Site implements ProbeOwner {
   /** Whether any session or trigger wants the class now. */
   get enabled(): boolean {
     const flag = load(this.flag, FLAG);
-    return flag !== 0 && (flag === this.generation || this.refresh());
+    try {
+      return flag !== 0 && (flag === this.generation || this.refresh());
+    } catch {
+      return true;
+    }
   }
 
-  /** Makes the probe fit the current rules. False if they want nothing of this class. */
+  /** Makes the probe fit the current rules. False if they want nothing of this class. Throws if the stack is full. */
   refresh(): boolean {
     try {
       // The flag is read before the rules, which are published before the flag: they are at least as new as it is.
@@ -77,11 +77,9 @@ export class Site implements ProbeOwner {
       this.#compile(this.#narrow(targets));
       this.settle();
       this.generation = seen;
-      this.#failures = 0;
       return true;
     } catch (error) {
-      this.missed++;
-      if (error instanceof RangeError && /stack/i.test(error.message) && this.#failures++ < MAX_FAILURES) return false;
+      if (messageOf(error).toLowerCase().includes("stack ")) throw error;
       reportOnce("probe", `${this.eventClass.name} is not recorded in this thread: ${messageOf(error)}`);
       this.probe = () => {};
       this.#signature = "";
@@ -91,15 +89,10 @@ export class Site implements ProbeOwner {
   }
 
   settle(): void {
-    // Should the stack be too full to finish this, the next call comes back here.
-    const generation = this.generation;
-    this.generation = 0;
-    for (const writer of this.#writers) {
-      writer.fail(this.missed);
-      writer.setBusy(0);
-    }
+    // In this order, a stack that is too full stops this before anything is counted.
+    for (const writer of this.#writers) writer.setBusy(0);
+    for (const writer of this.#writers) writer.fail(this.missed);
     this.missed = 0;
-    this.generation = generation;
   }
 
   /** Records an event whose argument threw when it was read, with undefined for each field that throws. */

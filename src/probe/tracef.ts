@@ -30,17 +30,19 @@ export function tracef(format: string, ...args: unknown[]): void {
     const site = tracefSite ??= declare("ringtail_tracef:event", DEBUG, tracef);
     if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
   } catch {
-    // The stack is full, or the process has no room for another class.
+    // The stack is full, so the count can make no call. Or else the process has no room for another class.
+    if (tracefSite) tracefSite.missed++, tracefSite.generation = 0;
   }
 }
 
 /** As {@link tracef}, but the event is `ringtail_tracelog:LEVEL` and has that level. An unknown level counts as DEBUG. */
 export function tracelog(level: LogLevel, format: string, ...args: unknown[]): void {
+  let site: Site | undefined;
   try {
-    const site = tracelogSites.get(level) ?? declareLevel(level);
+    site = tracelogSites.get(level) ?? declareLevel(level);
     if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
   } catch {
-    // As in tracef.
+    if (site) site.missed++, site.generation = 0;
   }
 }
 
