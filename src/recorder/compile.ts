@@ -6,7 +6,7 @@
 import { FLAG } from "../control/local_process.ts";
 import { SILENCED } from "../model/trace_spec.ts";
 import { loadCode } from "../platform/atomics.ts";
-import { type Clock, NANOSECONDS, SECONDS } from "../platform/clock.ts";
+import type { Clock } from "../platform/clock.ts";
 import { Code } from "../probe/code.ts";
 import { Slot, Slot64, TraceCell } from "../ring/layout.ts";
 import { CACHED_FORMATS, type FormatCache } from "./format_cache.ts";
@@ -30,34 +30,61 @@ export interface RecordParts {
 /** More would make the function too long for engines to inline, and then a fraction would be allocated to pass it. */
 const UNROLLED = 3;
 
-/** A record function. It leaves all but the usual case to `general`. */
-export function compileRecord(
-  { cells, flag, clock, cache, writer, state }: RecordParts,
+/** A recorder's two functions. They leave all but the usual case to `general`, which is told which of them was called. */
+export function compileRecorder(
+  parts: RecordParts,
+  general: (callee: RecordFunction, format: unknown, args: unknown[]) => void,
+): { record: RecordFunction; fast: RecordFunction } {
+  const admit = compileAdmit(parts);
+  const [record, fast] = [true, false].map((readsClock) => {
+    const made: RecordFunction = compileRecord(
+      parts,
+      admit,
+      readsClock,
+      (format, ...args) => general(made, format, args),
+    );
+    return made;
+  });
+  return { record, fast };
+}
+
+/** A function that gives the number of a format in the usual case, and otherwise -1. */
+function compileAdmit({ cells, flag, cache, state }: RecordParts): (format: unknown) => number {
+  const code = new Code();
+  const k = (value: unknown): string => code.constant(value);
+  // JavaScriptCore cannot lift these plain loads out of a loop, because an atomic access follows them on every path.
+  code.add(`if (${k(cells)}[${TraceCell.MODE}] !== ${k(state)}.quiet || ${k(flag)}[${FLAG}] !== 0) return -1;`);
+  code.add(`const cache = ${k(cache)};`);
+  for (let index = 0; index < CACHED_FORMATS; index++) {
+    code.add(`if (format === cache.format${index}) return cache.id${index};`);
+  }
+  code.add("return cache.find(format);");
+  return code.build("admit", ["format"]);
+}
+
+function compileRecord(
+  { cells, clock, writer }: RecordParts,
+  admit: (format: unknown) => number,
   readsClock: boolean,
   general: RecordFunction,
 ): RecordFunction {
   const code = new Code();
   const k = (value: unknown): string => code.constant(value);
   const names = Array.from({ length: UNROLLED }, (_, index) => `a${index}`);
-  const cached = Array.from({ length: CACHED_FORMATS }, (_, index) => index)
-    .map((index) => `format === ${k(cache)}.format${index} ? ${k(cache)}.id${index} : `).join("");
   const store = (name: string, index: number | string): string =>
-    `if (typeof ${name} === "number") ${k(writer.doubles)}[(at >> 1) + ${Slot64.ARGUMENTS} + ${index}] = ${name};
+    `if (typeof ${name} === "number") doubles[first + ${index}] = ${name};
      else if ((kinds = ${k(writer)}.text(at, ${index}, kinds, ${name})) < 0) break usual;`;
   code.add(
     "try {",
-    // No engine lifts these plain loads out of a loop, because the atomic store that publishes follows them.
-    `usual: if (${k(cells)}[${TraceCell.MODE}] === ${k(state)}.quiet && ${k(flag)}[${FLAG}] === 0) {`,
-    `const id = ${cached}${k(cache)}.find(format);`,
-    "const count = arguments.length - 1;",
-    `if (id < 0 || count > ${Slot64.MAX_ARGUMENTS}) break usual;`,
-    `const at = ${k(writer.next)}();`,
+    `const id = ${k(admit)}(format), count = arguments.length - 1;`,
+    `usual: if (id >= 0 && count <= ${Slot64.MAX_ARGUMENTS}) {`,
+    `const at = ${k(writer.next)}(), doubles = ${k(writer.doubles)}, first = (at >> 1) + ${Slot64.ARGUMENTS};`,
     `let kinds = count << ${Slot.COUNT_SHIFT};`,
     ...names.map((name, index) => `if (count > ${index}) { ${store(name, index)}`),
     `for (let i = ${UNROLLED}; i < count; i++) { const value = arguments[i + 1]; ${store("value", "i")} }`,
     "}".repeat(UNROLLED),
     readsClock ? `${k(clock.read)}();` : "",
-    `${k(writer.commit)}(at, id, kinds, ${k(clock.words)}[${SECONDS}], ${k(clock.words)}[${NANOSECONDS}]);`,
+    `${k(writer.commit)}(at, id, kinds);`,
     "return;",
     "}",
     `if (${loadCode(k(cells), TraceCell.MODE)} !== ${SILENCED}) ${k(general)}.apply(undefined, arguments);`,

@@ -2,6 +2,7 @@
 
 import { JsonText } from "../model/printf_value.ts";
 import { publisher } from "../platform/atomics.ts";
+import { type Clock, NANOSECONDS, SECONDS } from "../platform/clock.ts";
 import { MAX_BYTES_PER_UNIT, type TextWriter, textWriter, truncateUtf8 } from "../platform/utf8.ts";
 import { Code } from "../probe/code.ts";
 import { ArgumentKind, Records, Slot, Slot64 } from "../ring/layout.ts";
@@ -17,14 +18,14 @@ export class SlotWriter {
   readonly doubles: Float64Array;
   /** The slot to fill. */
   readonly next: () => number;
-  /** Completes the slot and publishes it. */
-  readonly commit: (at: number, format: number, kinds: number, seconds: number, nanoseconds: number) => void;
+  /** Completes the slot, with the time that the clock last read, and publishes it. */
+  readonly commit: (at: number, format: number, kinds: number) => void;
   readonly #words: Int32Array;
   readonly #write: TextWriter;
   readonly #textAt: number;
 
   /** `order` holds the number of the thread's next record. */
-  constructor(memory: WebAssembly.Memory, ring: RecordRing, order: Float64Array) {
+  constructor(memory: WebAssembly.Memory, ring: RecordRing, clock: Clock, order: Float64Array) {
     const { buffer, byteOffset, length } = ring.bytes;
     this.doubles = new Float64Array(buffer, byteOffset, length / 8);
     this.#words = ring.words;
@@ -41,14 +42,14 @@ export class SlotWriter {
     code.add(
       `${words}[at + ${Slot.FORMAT}] = format;`,
       `${words}[at + ${Slot.KINDS}] = kinds;`,
-      `${words}[at + ${Slot.SECONDS}] = seconds;`,
-      `${words}[at + ${Slot.NANOSECONDS}] = nanoseconds;`,
+      `${words}[at + ${Slot.SECONDS}] = ${code.constant(clock.words)}[${SECONDS}];`,
+      `${words}[at + ${Slot.NANOSECONDS}] = ${code.constant(clock.words)}[${NANOSECONDS}];`,
       `${code.constant(this.doubles)}[(at >> 1) + ${Slot64.ORDER}] = ${code.constant(order)}[0]++;`,
       `const count = ${counter()};`,
       `${code.constant(publisher(memory, ring.words, Records.COMMIT))}(` +
         `count + 1 & ${2 * Records.WRAP - 1} | count & ${Records.WRAP});`,
     );
-    this.commit = code.build("commit", ["at", "format", "kinds", "seconds", "nanoseconds"]);
+    this.commit = code.build("commit", ["at", "format", "kinds"]);
   }
 
   /** Stores an argument that is not a number, and gives `kinds` with its kind. Gives -1 for one that must be captured. */

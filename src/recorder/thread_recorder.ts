@@ -14,7 +14,7 @@ import { BlockKind, Slot64, TraceCell } from "../ring/layout.ts";
 import { RecordRing, recordRingSize } from "../ring/records.ts";
 import type { Registered } from "../ring/registry.ts";
 import type { Catalog } from "./catalog.ts";
-import { compileRecord, type RecordFunction } from "./compile.ts";
+import { compileRecorder, type RecordFunction } from "./compile.ts";
 import { makeEntry, timelineOf } from "./entries.ts";
 import { mapRing, shareFormats } from "./files.ts";
 import { FormatCache } from "./format_cache.ts";
@@ -61,11 +61,12 @@ export class ThreadRecorder {
     }
     this.#ring = new RecordRing(blocks.bytes(this.#block));
     this.#ring.take(self);
-    const writer = this.#writer = new SlotWriter(arena.memory, this.#ring, thread.order);
+    const writer = this.#writer = new SlotWriter(arena.memory, this.#ring, clock, thread.order);
     const cache = this.cache = new FormatCache(thread.known);
     const parts = { cells: entry.cells, flag: this.#site.flag, clock, cache, writer, state: this };
-    this.record = compileRecord(parts, true, (format, ...args) => this.#general(this.record, format, args));
-    this.fast = compileRecord(parts, false, (format, ...args) => this.#general(this.fast, format, args));
+    const { record, fast } = compileRecorder(parts, (callee, format, args) => this.#general(callee, format, args));
+    this.record = record;
+    this.fast = fast;
     // The first fast record needs a time to reuse.
     clock.read();
   }
@@ -105,7 +106,7 @@ export class ThreadRecorder {
     if (traced || callee === this.record) clock.read();
     const seconds = clock.words[SECONDS], nanoseconds = clock.words[NANOSECONDS], number = order[0];
     const at = this.#writer.next();
-    this.#writer.commit(at, keptId, this.#writer.fill(at, kept), seconds, nanoseconds);
+    this.#writer.commit(at, keptId, this.#writer.fill(at, kept));
 
     if (traced) {
       this.#site.callee = callee;

@@ -109,10 +109,7 @@ export class Unattended {
     const catalog = this.#catalog;
     if (!catalog.document.read().crash) return;
     // A worker's crash often becomes its parent's, which has nothing new to show.
-    const digest = catalog.rings().reduce(
-      (sum, { ring }) => Math.imul(sum, 31) + ring.commit | 0,
-      catalog.local.arena.header[Header.THREAD_SERIAL],
-    );
+    const digest = catalog.rings().reduce((sum, { ring }) => Math.imul(sum, 31) + ring.commit | 0, 1);
     if (Atomics.exchange(catalog.local.arena.header, Header.CRASH_DIGEST, digest) !== digest) this.#printer.dump();
   }
 }
