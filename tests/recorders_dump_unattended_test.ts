@@ -12,7 +12,10 @@ for (
   const [what, crash] of [["exception", `throw new Error("boom")`], ["rejection", `Promise.reject(new Error("boom"))`]]
 ) {
   sandboxTest(`an uncaught ${what} dumps and keeps the exit status`, async (box) => {
-    const { code, stderr } = await box.start(`${R} dumpOnCrash(); r("last"); setTimeout(() => { ${crash}; });`, NONE)
+    const { code, stderr } = await box.start(
+      `${R} dumpOnCrash(); r("last"); ${ALIVE} setTimeout(() => { ${crash}; });`,
+      NONE,
+    )
       .finish();
     assertEquals([code, records(stderr)], [1, ["[0] r: last"]]);
     assert(stderr.includes("boom"));
@@ -20,7 +23,7 @@ for (
 
   for (const [kind, { main, worker }] of Object.entries(WORKERS)) {
     sandboxTest(`an uncaught ${what} in a ${kind} worker dumps once`, async (box) => {
-      box.write("worker.js", `${worker} ${R} r("last"); setTimeout(() => { ${crash}; });`);
+      box.write("worker.js", `${worker} ${R} r("last"); ${ALIVE} setTimeout(() => { ${crash}; });`);
       const run = (arm) => box.start(`${main} ${R} ${arm}; r("first"); start("./worker.js");`).finish();
       const [plain, armed] = await Promise.all([run(""), run("dumpOnCrash()")]);
       assertEquals(records(plain.stderr), []);
@@ -84,7 +87,11 @@ sandboxTest("no signal but SIGUSR2 is taken by default (field case 7)", async (b
 
 sandboxTest("a signal that was asked for dumps, then does what it would have", async (box) => {
   for (
-    const [own, code, signal] of [["", null, "SIGTERM"], [`process.once("SIGTERM", () => process.exit(7));`, 7, null]]
+    const [own, code, signal] of [["", null, "SIGTERM"], [
+      `process.once("SIGTERM", () => setTimeout(() => process.exit(7)));`,
+      7,
+      null,
+    ]]
   ) {
     const program = box.start(`${R} ${own} dumpOnCrash({ signals: ["SIGTERM"] }); r("a"); ${ALIVE} say();`);
     await program.next();

@@ -3,11 +3,13 @@ import { floatDigits } from "./printf_number.ts";
 
 /** One conversion as it was written, with each `*` replaced by its argument. */
 export interface ConversionSpec {
+  /** The letter that ends the conversion. */
   readonly letter: string;
   /** Any of `-+ #0'`. */
   readonly flags: string;
   /** The least number of characters; 0 when there is none. */
   readonly width: number;
+  /** The number after the point, if there is one. */
   readonly precision: number | undefined;
   /** The length modifier, such as "ll", or "". */
   readonly modifier: string;

@@ -1,5 +1,6 @@
 /** Listening for signals. No listener keeps its thread alive. */
 
+import { inBackground } from "./atomics.ts";
 import { nodeProcess, os } from "./builtins.ts";
 import { allowed, deno } from "./runtime.ts";
 
@@ -20,10 +21,16 @@ export function onSignal(signal: string, listener: () => void): void {
 /** Calls `listener` at `signal`, and lets it end the process unless the program has a `process` listener for it. */
 export function beforeSignal(signal: string, listener: () => void): void {
   const process = nodeProcess();
-  // First in line, because a `once` listener is gone by the time that a later one could count it.
+  // Deno calls listeners in the order that they came, so an earlier `once` listener is gone before it can be counted.
+  let justLeft = false;
+  process.on("removeListener", (name) => {
+    if (name !== signal) return;
+    justLeft = true;
+    inBackground(() => justLeft = false, 0);
+  });
   process.prependListener(signal as "SIGTERM", function heard(): void {
     listener();
-    if (process.listenerCount(signal) > 1) return;
+    if (justLeft || process.listenerCount(signal) > 1) return;
     process.off(signal, heard);
     if (allowed({ name: "run" })) process.kill(process.pid, signal);
     else process.exit(128 + os().constants.signals[signal as "SIGTERM"]);

@@ -2,7 +2,6 @@
 
 import { JsonText } from "../model/printf_value.ts";
 import { nameMatcher } from "../model/trace_spec.ts";
-import type { Frame } from "../platform/stack.ts";
 import { ArgumentKind } from "../ring/layout.ts";
 import type { RingContents, StoredRecord } from "../ring/records.ts";
 import type { Catalog } from "./catalog.ts";
@@ -29,7 +28,7 @@ export interface RecorderEntry {
   /** The formatted text. Control characters are not escaped. */
   readonly text: string;
   /** Where it was made, if `recorder_location` or `recorder_function` was on at the time. `name` is the function's. */
-  readonly caller?: Frame;
+  readonly caller?: { readonly name: string; readonly file: string; readonly line: number };
 }
 
 /** What turns times on the events' clock into dates and ages. */

@@ -2,7 +2,6 @@
 
 export type { ConversionSpec, Converter } from "../model/printf.ts";
 export type { TraceResult } from "../model/trace_spec.ts";
-export type { Frame } from "../platform/stack.ts";
 export { type Recorder, recorder, registerConversion, traceArguments, traceSet, type Tweak, tweak } from "./declare.ts";
 export { configureDump, type CrashDumpOptions, dump, dumpInBackground, dumpOnCrash, readRecords } from "./dump.ts";
 export type { RecorderEntry } from "./entries.ts";

@@ -20,6 +20,9 @@ export const SIGNALS: Readonly<Record<string, boolean>> = {
   SIGUSR2: true,
 };
 
+/** How long a crashing thread waits for another one's dump before it prints its own. */
+const PATIENCE_MS = 2000;
+
 /** One thread's part in those dumps. */
 export class Unattended {
   readonly #catalog: Catalog;
@@ -110,6 +113,14 @@ export class Unattended {
     if (!catalog.document.read().crash) return;
     // A worker's crash often becomes its parent's, which has nothing new to show.
     const digest = catalog.rings().reduce((sum, { ring }) => Math.imul(sum, 31) + ring.commit | 0, 1);
-    if (Atomics.exchange(catalog.local.arena.header, Header.CRASH_DIGEST, digest) !== digest) this.#printer.dump();
+    const { header } = catalog.local.arena;
+    const shown = Atomics.load(header, Header.CRASH_SHOWN);
+    if (Atomics.exchange(header, Header.CRASH_BEGUN, digest) === digest) {
+      // Returning now could end the process while the other thread still prints.
+      if (shown === digest || Atomics.wait(header, Header.CRASH_SHOWN, shown, PATIENCE_MS) !== "timed-out") return;
+    }
+    this.#printer.dump();
+    Atomics.store(header, Header.CRASH_SHOWN, digest);
+    Atomics.notify(header, Header.CRASH_SHOWN);
   }
 }

@@ -42,8 +42,9 @@ export const Header = {
   CONSUMER_STARTS: 10,
   /** Rises when the recorders' duties change: the background dump, the dump on crash, the signals. */
   DUTIES: 11,
-  /** A digest of what the last dump on crash showed. */
-  CRASH_DIGEST: 12,
+  /** Digests of the records of the last dump on crash to begin, and of the last to finish. */
+  CRASH_BEGUN: 12,
+  CRASH_SHOWN: 13,
   /** Rises when there is work for the consumer, which sleeps on it. */
   DOORBELL: 16,
   /** Rises while the consumer works, which tells a slow one from a stuck one. */
