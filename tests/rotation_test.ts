@@ -195,3 +195,10 @@ sandboxTest("clear removes what ended processes wrote, and names a process that 
   await call("stop");
   assertEquals(numbers(box.path("out")), [3]);
 });
+
+sandboxTest("what brief processes write adds up to a rotation by size", async (box) => {
+  await box.run(`${create(true)} await session.enableRotation({ size: 1 });`);
+  for (const n of [1, 2]) await box.run(`${STEP} step({ n: ${n} });`);
+  assertEquals(archives(box).flatMap(numbers)[0], 1);
+  assertEquals(numbers(box.path("out")), [1, 2]);
+});

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { enableRule } from "../src/model/channel.ts";
+import { addContext, enableRule } from "../src/model/channel.ts";
 import { makeRule } from "../src/model/rule.ts";
 import { decodeSession, listSaved } from "../src/save/decode.ts";
 import { encodeSession } from "../src/save/encode.ts";
@@ -134,4 +134,13 @@ test("a damaged file either loads or gets an error that explains itself", () => 
     { seed: 5, numRuns: 1500 },
   );
   assertEquals(outcomes.size, 2);
+});
+
+test("performance counters keep their names", () => {
+  const session = blank("s");
+  const contexts = ["perf:thread:task-clock", "perf:thread:L1-dcache-load-misses", "perf:thread:raw:r13c:my_name"];
+  for (const context of contexts) addContext(session, undefined, context);
+  const text = encodeSession(session);
+  assertMatch(text, /<type>1<\/type>\s*<config>1<\/config>\s*<name>perf_thread_task_clock</);
+  assertEquals(read(text).channels[0].contexts, contexts);
 });

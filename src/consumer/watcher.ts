@@ -4,7 +4,7 @@ import type { LocalProcess } from "../control/local_process.ts";
 import type { Scope } from "../control/scope.ts";
 import { messageOf } from "../model/errors.ts";
 import { type Evaluation, report, sumCounts, totals } from "../model/ledger.ts";
-import type { State } from "../model/state.ts";
+import type { SessionConfig, State } from "../model/state.ts";
 import type { Condition, TriggerConfig } from "../model/trigger.ts";
 import { milliseconds, wallMilliseconds } from "../platform/clock.ts";
 import { reportOnce } from "../platform/report.ts";
@@ -44,6 +44,7 @@ export class Watcher {
   readonly #watches = new Map<number, Watch>();
   readonly #rotating = new Map<string, Promise<unknown>>();
   readonly #reportedBytes = new WeakMap<Recording, number>();
+  #finished = false;
 
   constructor(local: LocalProcess, scope: Scope) {
     this.#local = local;
@@ -82,6 +83,12 @@ export class Watcher {
 
   /** Before an exit: fires for the last matches, cuts delays short, and resolves when all that has begun is done. */
   async finish(state: State): Promise<void> {
+    // Processes too brief for a periodic check still add up, so each checks what those before it wrote. Only once: at
+    // a later call this process no longer answers, and a rotation would take its trace from under it.
+    for (const session of this.#finished ? [] : state.sessions.filter((session) => isMeasured(state, session))) {
+      this.#checkSize(state, session, sumCounts(totals(this.#scope.ledger.read(), session.id)).bytes);
+    }
+    this.#finished = true;
     for (const trigger of state.triggers) {
       if (trigger.condition.type === "event-rule-matches") this.#takeMatches(trigger);
       const watch = this.#watchOf(trigger);
@@ -177,24 +184,25 @@ export class Watcher {
   /** Rotates when that is due, and fires the triggers on the session's consumed size. */
   #schedule(state: State, recording: Recording, timers: Timers): void {
     const { session } = recording;
-    const { timer, since = 0, size } = session.rotation;
-    const sized = state.triggers.filter(({ condition }) =>
-      condition.type === "session-consumed-size" && condition.session === session.name
-    );
-    let due = false;
+    const { timer, since = 0 } = session.rotation;
     if (timer !== undefined && session.active) {
       const left = Math.max(session.chunk.begin, since) + timer / 1000 - wallMilliseconds();
       timers.within(Math.max(left, 10));
-      due = left <= 0;
+      if (left <= 0) this.#rotate(session);
     }
-    if (
-      (size !== undefined || sized.length > 0) && session.started && timers.due(`size ${session.id}`, SIZE_PERIOD_MS)
-    ) {
-      const consumed = this.#consumed(recording);
-      due ||= session.active && size !== undefined && !isArchiving(session) && consumed - session.chunk.bytes >= size;
-      for (const trigger of sized) this.#checkConsumed(trigger, session.id, consumed);
+    if (isMeasured(state, session) && timers.due(`size ${session.id}`, SIZE_PERIOD_MS)) {
+      this.#checkSize(state, session, this.#consumed(recording));
     }
-    if (!due || this.#rotating.has(session.id)) return;
+  }
+
+  #checkSize(state: State, session: SessionConfig, consumed: number): void {
+    for (const trigger of sizeTriggers(state, session)) this.#checkConsumed(trigger, session.id, consumed);
+    const { size = Infinity } = session.rotation;
+    if (session.active && !isArchiving(session) && consumed - session.chunk.bytes >= size) this.#rotate(session);
+  }
+
+  #rotate(session: SessionConfig): void {
+    if (this.#rotating.has(session.id)) return;
     const rotation = rotate(this.#scope, session, session.chunk.id).catch(complain);
     this.#rotating.set(session.id, rotation.finally(() => this.#rotating.delete(session.id)));
   }
@@ -223,6 +231,15 @@ export class Watcher {
     });
     if (first) this.#fire(trigger, once({ session: condition.session, size }));
   }
+}
+
+function sizeTriggers({ triggers }: State, { name }: SessionConfig): TriggerConfig[] {
+  return triggers.filter(({ condition }) => condition.type === "session-consumed-size" && condition.session === name);
+}
+
+/** Whether anything depends on how much the session has written. */
+function isMeasured(state: State, session: SessionConfig): boolean {
+  return session.started && (session.rotation.size !== undefined || sizeTriggers(state, session).length > 0);
 }
 
 function complain(error: unknown): void {
