@@ -1,131 +1,789 @@
 #!/usr/bin/env -S deno run -A
 /**
- * The `ringtail` command: a table of commands and flags, each calling the library.
+ * The `ringtail` command: a table of commands, flags and help, each calling the library. The grammar is `lttng`'s.
  *
  * @module
  */
 
 import { parseArgs } from "@std/cli/parse-args";
-import { describeLoss, traceText } from "./src/analysis/text.ts";
 import { didYouMean, messageOf, quote } from "./src/model/errors.ts";
-import type { LogLevel } from "./src/model/loglevel.ts";
-import { fs, nodeProcess } from "./src/platform/builtins.ts";
-import { record } from "./src/session/record.ts";
-import { createSession, openSession } from "./src/session/sessions.ts";
-import type { Outcome, SessionStatus } from "./src/session/status.ts";
+import type { RuleOptions } from "./src/model/rule.ts";
+import type { TrackedIds } from "./src/model/tracker.ts";
+import type { TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
+import { nodeProcess } from "./src/platform/builtins.ts";
+import { runtime } from "./src/platform/runtime.ts";
+import { completionScript, type Flag, flagsOf, type Help, spellings } from "./src/session/report/help.ts";
+import { printFailure, printResult, printWarnings, type Style } from "./src/session/report/printer.ts";
+import type { Results } from "./src/session/report/results.ts";
+import { write, writeLines } from "./src/session/report/terminal.ts";
+import type { Session } from "./src/session/session.ts";
+
+const VERSION = "0.1.0";
+const EXIT = { success: 0, error: 1, undefined: 2, fatal: 3, warning: 4 };
+
+/** Help by option. One with no help is accepted, but not shown. */
+type Flags = Record<string, string>;
 
 interface Arguments {
+  /** The operands. */
   readonly words: string[];
+  /** What was left unread. */
   readonly rest: string[];
+  /** Every value of an option. */
+  all(flag: string): string[];
+  /** Its last value. */
   text(flag: string): string | undefined;
   has(flag: string): boolean;
+  /** Which of some options that exclude one another was given. */
+  either<T extends string>(...flags: T[]): T | undefined;
 }
 
-interface Command {
-  /** Each as `-s, --session=NAME`. */
-  readonly flags: readonly string[];
-  run(args: Arguments): Promise<number | void>;
+interface Syntax {
+  /** Each as `NEEDED`, `[OPTIONAL]` or, last, with `...` for any number. */
+  readonly operands?: string;
+  readonly flags?: Flags;
+  /** Whether to leave the rest unread after an option. With "", it is asked about the first operand. */
+  until?(flag: string): boolean;
 }
 
-const SESSION = ["-s, --session=NAME", "-u, --userspace"];
+interface Command<Result> extends Syntax {
+  readonly summary: string;
+  /** Further options for the help, by title. */
+  readonly sections?: Record<string, Flags>;
+  /** A number is the exit status of a command that has printed for itself. */
+  run(args: Arguments, style: Style): Result | number | Promise<Result | number>;
+}
 
-const COMMANDS: Record<string, Command> = {
-  "create": {
-    flags: ["-o, --output=PATH", "--snapshot"],
-    async run({ words, text, has }) {
-      const session = await createSession({
-        name: words[0],
-        output: text("output"),
-        snapshot: has("snapshot"),
-        shared: true,
-      });
-      console.log(`Session ${session.name} created.\nTraces will be output to ${session.output}`);
-    },
+// The library is loaded by the commands that use it.
+const library = () => import("./src/session/commands.ts");
+const sessions = () => import("./src/session/sessions.ts");
+const triggers = () => import("./src/session/triggers.ts");
+const open = async (name?: string) => (await sessions()).openSession(name);
+
+const EVERYWHERE: Flags = {
+  "-h, --help": "Show help",
+  "--list-options": "List the options",
+  "--mi=FORMAT": "",
+  "--group=GROUP": "",
+  "--quiet": "",
+  "--verbose": "",
+};
+const GENERAL: Flags = {
+  "-g, --group=GROUP": "Share this home with a Unix group, from now on",
+  "-m, --mi=FORMAT": "Print the result as xml or json",
+  "-q, --quiet": "Print no messages, warnings or errors",
+  "-v, --verbose": "Explain each step, as RINGTAIL_DEBUG does",
+  "-V, --version": "Show the version",
+  "-h, --help": "Show help",
+  "--list-commands": "List the commands",
+  "--list-options": "List the options",
+  "-n, --no-sessiond": "Does nothing: there is no daemon",
+  "--sessiond-path=PATH": "Does nothing",
+  "--relayd-path=PATH": "Does nothing",
+};
+
+/** Options that are refused by name, and what each is for. */
+const FOREIGN: Record<string, string> = {
+  "-k, --kernel": "the kernel",
+  "-j, --jul": "Java",
+  "-l, --log4j": "Java",
+  "-p, --python": "Python",
+  "--probe": "the kernel",
+  "--function": "the kernel",
+  "--userspace-probe": "the kernel",
+  "--syscall": "the kernel",
+  "--buffers-global": "the kernel",
+};
+
+const SESSION: Flags = { "-s, --session=NAME": "The session, in place of the current one" };
+const DOMAIN: Flags = { ...SESSION, "-u, --userspace": "Optional: user space is the default domain" };
+const RULES: Flags = {
+  ...DOMAIN,
+  "-c, --channel=NAME": "The channel, in place of channel0",
+  "--logger": "The patterns name loggers, not tracepoints",
+  "--tracepoint": "",
+};
+const URLS: Flags = { "-C, --ctrl-url=URL": "With --data-url, the output", "-D, --data-url=URL": "See --ctrl-url" };
+const SNAPSHOT: Flags = {
+  ...SESSION,
+  ...URLS,
+  "-n, --name=NAME": "The start of the directory's name",
+  "-m, --max-size=SIZE": "Keep only the latest events that fit in this size",
+};
+const TRACKERS: Flags = {
+  ...DOMAIN,
+  "-p, --pid[=IDS]": "Process ids, separated by commas",
+  "--uid[=USERS]": "User ids or names",
+  "--gid[=GROUPS]": "Group ids or names",
+  "--vpid[=IDS]": "The same as --pid",
+  "--vuid[=USERS]": "The same as --uid",
+  "--vgid[=GROUPS]": "The same as --gid",
+  "-a, --all": "Every id of the kinds that are named",
+};
+const NO_WAIT: Flags = { "-n, --no-wait": "Does nothing: with no daemon, the command itself finishes the work" };
+
+const TRIGGER: Flags = {
+  "--name=NAME": "The trigger's name",
+  "--condition=TYPE": "When it fires, followed by the condition's own arguments",
+  "--action=TYPE": "What it does, followed by the action's own arguments; may be repeated",
+  "--cooldown=DURATION": "After acting, ignore the condition for this long",
+  "--delay=DURATION": "Wait this long before acting on sessions",
+  "--owner-uid=UID": "",
+};
+const WATCHED: Flags = { "-s, --session=NAME": "The session" };
+const THRESHOLD: Flags = { ...WATCHED, "-t, --threshold-size=SIZE": "The threshold in bytes" };
+const USAGE: Flags = {
+  ...THRESHOLD,
+  "-r, --threshold-ratio=RATIO": "The threshold, from 0 to 1",
+  "-c, --channel=NAME": "The channel",
+  "-d, --domain=DOMAIN": "",
+};
+const CONDITIONS: Record<TriggerCondition["type"], Flags> = {
+  "event-rule-matches": {
+    "-t, --type=TYPE": "user (the default) or logger",
+    "-n, --name=PATTERN": "The events; the default is all",
+    "-x, --exclude-name=PATTERN": "Except these; may be repeated",
+    "-l, --log-level=LEVEL": "Exactly LEVEL, or with LEVEL.. at least as severe",
+    "-f, --filter=EXPR": "Only events for which this is true",
+    "--capture=FIELD": "Pass a field or context to notifications; may be repeated",
   },
-  "enable-channel": {
-    flags: [...SESSION, "--discard", "--overwrite", "--subbuf-size=SIZE", "--num-subbuf=COUNT"],
-    async run({ words, text, has }) {
-      const mode = has("overwrite") ? "overwrite" : has("discard") ? "discard" : undefined;
-      const subbufCount = has("num-subbuf") ? Number(text("num-subbuf")) : undefined;
-      warn(
-        await (await openSession(text("session"))).enableChannel(words[0], {
-          mode,
-          subbufSize: text("subbuf-size"),
-          subbufCount,
-        }),
-      );
-    },
-  },
-  "enable-event": {
-    flags: [...SESSION, "-a, --all", "-c, --channel=NAME", "-f, --filter=EXPR", "--loglevel=LEVEL"],
-    async run({ words, text, has }) {
-      const options = { channel: text("channel"), filter: text("filter"), loglevel: text("loglevel") as LogLevel };
-      warn(await (await openSession(text("session"))).enableEvent(has("all") ? "*" : words[0], options));
-    },
-  },
-  "start": { flags: [], run: async ({ words }) => warn(await (await openSession(words[0])).start()) },
-  "stop": { flags: [], run: async ({ words }) => summary(await (await openSession(words[0])).stop()) },
-  "destroy": { flags: [], run: async ({ words }) => summary(await (await openSession(words[0])).destroy()) },
-  "view": {
-    flags: ["-t, --trace-path=DIR"],
-    async run({ words, text }) {
-      const directory = text("trace-path") ?? (await openSession(words[0])).output!;
-      for (const chunk of traceText(directory, (loss) => console.error(describeLoss(loss)))) {
-        fs().writeFileSync(1, chunk);
-      }
-    },
-  },
-  "record": {
-    flags: ["-e, --event=PATTERN", "-o, --output=DIR", "--snapshot"],
-    async run({ rest, text, has }) {
-      const { code, directory, status } = await record(rest, {
-        events: text("event"),
-        output: text("output"),
-        snapshot: has("snapshot"),
-      });
-      summary(status);
-      console.error(`The trace is in ${directory}`);
-      return code;
-    },
+  "buffer-usage-high": USAGE,
+  "buffer-usage-low": USAGE,
+  "session-consumed-size": THRESHOLD,
+  "session-rotation-ongoing": WATCHED,
+  "session-rotation-completed": WATCHED,
+  "event-loop-stall": { "--limit=DURATION": "How long an event loop may be blocked" },
+};
+const RATE: Flags = { "--rate-policy=POLICY": "every:N or once-after:N" };
+const ACTIONS: Record<TriggerAction["type"], Flags> = {
+  "notify": RATE,
+  "start-session": RATE,
+  "stop-session": RATE,
+  "rotate-session": RATE,
+  "snapshot-session": {
+    ...RATE,
+    "-n, --name=NAME": "The start of the directory's name",
+    "-m, --max-size=SIZE": "Keep only the latest events that fit in this size",
+    "--keep=COUNT": "Remove all but this many snapshots of that name",
+    "--path=DIR": "The output, in place of the session's",
+    "--url=URL": "The same, as a URL",
+    "--ctrl-url=URL": "",
+    "--data-url=URL": "",
   },
 };
 
-function warn({ warnings }: Outcome): void {
-  for (const warning of warnings) console.error(`Warning: ${warning}`);
-}
-
-function summary(status: SessionStatus): void {
-  warn(status);
-  const { recorded, discarded, overwritten } = status.counts;
-  console.error(`${recorded} events recorded, ${discarded} discarded, ${overwritten} overwritten`);
-}
-
-function parse({ flags }: Command, words: string[]): Arguments {
-  const specs = flags.map((flag) => /^(?:-(\w), )?--([\w-]+)(=)?/.exec(flag)!);
-  const parsed = parseArgs(words, {
-    string: ["_", ...specs.filter((spec) => spec[3]).map((spec) => spec[2])],
-    boolean: specs.filter((spec) => !spec[3]).map((spec) => spec[2]),
-    alias: Object.fromEntries(specs.filter((spec) => spec[1]).map((spec) => [spec[1], spec[2]])),
-    "--": true,
-    unknown(word: string): void {
-      if (word.startsWith("-")) {
-        throw new Error(`unknown option ${quote(word)}.${didYouMean(word, specs.map((spec) => `--${spec[2]}`))}`);
-      }
+const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
+  "create": {
+    summary: "Create a recording session, and make it the current one",
+    operands: "[SESSION]",
+    flags: {
+      "-o, --output=DIR": "Where the trace or the snapshots go",
+      "-U, --set-url=URL": "The same, as a file:// URL",
+      ...URLS,
+      "--no-output": "Write nothing",
+      "--snapshot": "Keep the latest events in memory, and write them only for a snapshot",
+      "--shm-path=DIR": "Keep the rings in files here, for the crash command",
+      "--live[=PERIOD]": "",
     },
-  }) as Record<string, never>;
-  return { words: parsed._, rest: parsed["--"], text: (flag) => parsed[flag], has: (flag) => Boolean(parsed[flag]) };
+    async run(args) {
+      if (args.has("live")) throw new Error("--live is not supported");
+      const given = args.either("output", "set-url", "ctrl-url", "no-output");
+      return (await library()).create({
+        name: args.words[0],
+        output: outputOf(args, args.text("output") ?? args.text("set-url")) ?? (given ? false : undefined),
+        snapshot: args.has("snapshot"),
+        shmPath: args.text("shm-path"),
+      });
+    },
+  },
+  "destroy": {
+    summary: "Stop a session and forget it; its traces stay",
+    operands: "[SESSION]",
+    flags: { "-a, --all": "Every session", ...NO_WAIT },
+    run: async (args) => (await library()).destroy(args.words[0], isAll(args)),
+  },
+  "set-session": {
+    summary: "Choose the current session",
+    operands: "SESSION",
+    run: async ({ words: [session] }) => (await (await sessions()).setCurrentSession(session), { session }),
+  },
+  "start": {
+    summary: "Start recording",
+    operands: "[SESSION]",
+    run: ({ words }) => inSession(words[0], (session) => session.start()),
+  },
+  "stop": {
+    summary: "Stop recording, and report losses",
+    operands: "[SESSION]",
+    flags: { "-n, --no-wait": "Do not wait until the trace is readable" },
+    run: async ({ words, has }) => (await library()).stop(await open(words[0]), !has("no-wait")),
+  },
+  "clear": {
+    summary: "Empty a session's rings, and remove what it has written since its last rotation",
+    operands: "[SESSION]",
+    flags: { "-a, --all": "Every session" },
+    run: async (args) => (await library()).clear(args.words[0], isAll(args)),
+  },
+  "status": {
+    summary: "Show the current session in detail",
+    run: async () => (await library()).status(await open()),
+  },
+  "list": {
+    summary: "List the sessions, one session in detail, or what live processes have declared",
+    operands: "[SESSION]",
+    flags: {
+      "-u, --userspace": "List live processes and their tracepoints",
+      "-f, --fields": "With their fields",
+      "--logger": "List live processes and their loggers",
+      "-c, --channel=NAME": "Show only this channel of the session",
+      "-d, --domain": "Show only the session's domains",
+    },
+    async run({ words: [name], has, text }) {
+      const [tracepoints, loggers] = [has("userspace") || has("fields"), has("logger")];
+      if (name !== undefined || has("channel") || has("domain")) {
+        const only = { channel: text("channel"), logger: tracepoints === loggers ? undefined : loggers };
+        return { ...await (await library()).status(await open(name), only), ...has("domain") && { only: "domains" } };
+      }
+      if (!tracepoints && !loggers) return { sessions: await (await sessions()).listSessions({ shared: true }) };
+      const wanted = { tracepoints, loggers, fields: has("fields") };
+      const show = (["tracepoints", "fields", "loggers"] as const).filter((part) => wanted[part]);
+      return { ...await (await import("./src/session/processes.ts")).listProcesses(), show };
+    },
+  },
+  "enable-channel": {
+    summary: "Create channels, or enable them again",
+    operands: "CHANNELS",
+    flags: {
+      ...DOMAIN,
+      "--discard": "A full ring drops new events (the default)",
+      "--overwrite": "A full ring drops the oldest (the default in a snapshot session)",
+      "--subbuf-size=SIZE": "The size of a sub-buffer (1M)",
+      "--num-subbuf=COUNT": "Sub-buffers in each thread's ring (4)",
+      "--switch-timer=PERIOD": "How often unfinished sub-buffers are written out (250ms); 0 is never",
+      "--read-timer=PERIOD": "Look for finished sub-buffers this often, in place of being woken",
+      "--monitor-timer=PERIOD": "How often triggers on buffer usage are checked (1s)",
+      "-C, --tracefile-size=SIZE": "Split each stream into files of at most this size",
+      "-W, --tracefile-count=COUNT": "Keep only this many of those files",
+      "--blocking-timeout=PERIOD": "How long a full ring may block, or inf; needs RINGTAIL_ALLOW_BLOCKING",
+      "--buffers-uid": "Snapshots also hold processes that have ended (the default)",
+      "--buffers-pid": "Snapshots hold only live processes",
+      "--output=TYPE": "mmap or splice; does nothing",
+    },
+    async run(args) {
+      const { text, either } = args;
+      choice("--output", text("output") ?? "mmap", ["mmap", "splice"]);
+      return (await library()).enableChannel(await open(text("session")), args.words[0], {
+        mode: either("discard", "overwrite"),
+        subbufSize: text("subbuf-size"),
+        subbufCount: number(text("num-subbuf")),
+        switchTimer: period(text("switch-timer")),
+        readTimer: period(text("read-timer")),
+        monitorTimer: period(text("monitor-timer")),
+        tracefileSize: text("tracefile-size"),
+        tracefileCount: number(text("tracefile-count")),
+        blockingTimeout: period(text("blocking-timeout")?.replace(/^(-1|inf)$/i, "inf")),
+        buffers: either("buffers-uid", "buffers-pid")?.slice(-3) as "uid" | "pid" | undefined,
+      });
+    },
+  },
+  "disable-channel": {
+    summary: "Stop recording into channels",
+    operands: "CHANNELS",
+    flags: DOMAIN,
+    run: ({ words: [names], text }) =>
+      inSession(text("session"), (session) => session.disableChannel(names), { channels: names.split(",") }),
+  },
+  "enable-event": {
+    summary: "Add rules that say which events to record",
+    operands: "[PATTERNS]",
+    flags: {
+      ...RULES,
+      "-a, --all": "Every event, as with '*'",
+      "-x, --exclude=PATTERNS": "Except these",
+      "--loglevel=LEVEL": "Only events at least this severe",
+      "--loglevel-only=LEVEL": "Only events of this level",
+      "-f, --filter=EXPR": "Only events for which this is true",
+    },
+    run: async (args) =>
+      (await library()).enableEvent(await open(args.text("session")), patternsOf(args, "all") ?? "*", {
+        channel: args.text("channel"),
+        exclude: args.has("exclude") ? args.all("exclude").join() : undefined,
+        loglevel: args.text("loglevel") as RuleOptions["loglevel"],
+        loglevelOnly: args.text("loglevel-only") as RuleOptions["loglevel"],
+        filter: args.text("filter"),
+        logger: args.either("userspace", "logger") === "logger",
+      }),
+  },
+  "disable-event": {
+    summary: "Disable rules, named as they were enabled",
+    operands: "[PATTERNS]",
+    flags: { ...RULES, "-a, --all-events": "Every rule of the channel" },
+    run: async (args) =>
+      (await library()).disableEvent(await open(args.text("session")), patternsOf(args, "all-events")?.split(","), {
+        channel: args.text("channel"),
+        logger: args.either("userspace", "logger") === "logger",
+      }),
+  },
+  "add-context": {
+    summary: "Add contexts to each event",
+    flags: {
+      ...DOMAIN,
+      "-c, --channel=NAME": "The channel, in place of all",
+      "-t, --type=CONTEXT": "The context, or $app.PROVIDER:NAME; may be repeated",
+      "--list": "List the contexts",
+    },
+    async run({ all, text, either }) {
+      if (either("list", "type") === "list") {
+        return { contexts: (await import("./src/model/context.ts")).listContexts() };
+      }
+      const [channel, contexts] = [text("channel"), all("type").flatMap((names) => names.split(","))];
+      return inSession(text("session"), (session) => session.addContext(contexts, { channel }), { channel, contexts });
+    },
+  },
+  "track": tracker("track", "Record only some processes, users or groups"),
+  "untrack": tracker("untrack", "Stop recording some processes, users or groups"),
+  "regenerate": {
+    summary: "Record the state dump again, or measure the clock again and rewrite the metadata",
+    operands: "statedump|metadata",
+    flags: SESSION,
+    run: ({ words: [what], text }) =>
+      inSession(text("session"), (session) => session.regenerate(what as "metadata"), { what }),
+  },
+  "metadata": {
+    summary: "The older spelling of regenerate metadata",
+    operands: "regenerate",
+    flags: SESSION,
+    run({ words, text }) {
+      choice("action", words[0], ["regenerate"]);
+      return inSession(text("session"), (session) => session.regenerate("metadata"));
+    },
+  },
+  "snapshot record": {
+    summary: "Write out what a snapshot session's rings hold now",
+    operands: "[OUTPUT]",
+    flags: { ...SNAPSHOT, "--last=DURATION": "Leave out events older than this, such as 10s" },
+    run: (args) =>
+      inSession(args.text("session"), (session) =>
+        session.snapshot({
+          output: outputOf(args, args.words[0]),
+          name: args.text("name"),
+          maxSize: args.text("max-size"),
+          last: args.text("last"),
+        })),
+  },
+  "snapshot add-output": {
+    summary: "Set where snapshots go",
+    operands: "[OUTPUT]",
+    flags: { ...SNAPSHOT, "--keep=COUNT": "Remove all but this many snapshots" },
+    run: async (args) =>
+      (await library()).addOutput(
+        await open(args.text("session")),
+        outputOf(args, args.words[0]) ?? fail("name the output: a directory or a URL"),
+        { name: args.text("name"), maxSize: args.text("max-size"), keep: number(args.text("keep")) },
+      ),
+  },
+  "snapshot del-output": {
+    summary: "Remove the snapshot output",
+    operands: "ID|NAME",
+    flags: SESSION,
+    run: async ({ words, text }) => (await library()).removeOutput(await open(text("session")), words[0]),
+  },
+  "snapshot list-output": {
+    summary: "Show the snapshot output",
+    flags: SESSION,
+    run: async ({ text }) => (await library()).listOutputs(await open(text("session"))),
+  },
+  "rotate": {
+    summary: "Turn what has been recorded so far into an archive",
+    operands: "[SESSION]",
+    flags: NO_WAIT,
+    run: ({ words }) => inSession(words[0], (session) => session.rotate()),
+  },
+  "enable-rotation": {
+    summary: "Rotate by time or by size",
+    flags: { ...SESSION, "--timer=PERIOD": "Rotate this often", "--size=SIZE": "Rotate when this much is written" },
+    run: async ({ text }) =>
+      (await library()).enableRotation(await open(text("session")), {
+        timer: period(text("timer")),
+        size: text("size"),
+      }),
+  },
+  "disable-rotation": {
+    summary: "End a rotation schedule",
+    flags: { ...SESSION, "--timer": "The one by time", "--size": "The one by size" },
+    run: async ({ text, has }) =>
+      (await library()).disableRotation(await open(text("session")), { timer: has("timer"), size: has("size") }),
+  },
+  "add-trigger": {
+    summary: "Act whenever a condition is met",
+    flags: TRIGGER,
+    sections: Object.fromEntries([
+      ...Object.entries(CONDITIONS).map(([type, flags]) => [`--condition=${type}`, flags]),
+      ...Object.entries(ACTIONS).map((
+        [type, flags],
+      ) => [`--action=${type}${type === "notify" ? "" : " SESSION"}`, flags]),
+    ]),
+    until: (flag) => flag === "condition" || flag === "action",
+    run: async (args) => (await library()).addSharedTrigger(await triggerOf(args)),
+  },
+  "list-triggers": {
+    summary: "List the triggers, and how they have fared",
+    run: async () => ({ triggers: await (await triggers()).listTriggers({ shared: true }) }),
+  },
+  "remove-trigger": {
+    summary: "Remove a trigger",
+    operands: "NAME",
+    flags: { "--owner-uid=UID": "" },
+    run: async (args) => (await checkOwner(args), (await library()).removeSharedTrigger(args.words[0])),
+  },
+  "listen": {
+    summary: "Print the notifications of some triggers, or of all, as they come",
+    operands: "[TRIGGER...]",
+    flags: { "--count=COUNT": "End after this many" },
+    async run({ words, text }, style) {
+      const { parseCount } = await import("./src/model/units.ts");
+      let left = parseCount("--count", number(text("count")) ?? Number.MAX_SAFE_INTEGER, 1);
+      const known = (await (await triggers()).listTriggers({ shared: true })).map(({ name }) => name);
+      for (const name of words) choice("trigger", name, known);
+      const { notifications } = await import("./src/session/notifications.ts");
+      const heard = notifications({ shared: true, triggers: words.length > 0 ? words : undefined });
+      if (!style.quiet) writeLines(2, ["Listening for notifications."]);
+      for await (const notification of heard) {
+        if (!await printResult({ mi: style.mi }, "listen", { notification } as object) || --left === 0) break;
+      }
+      return EXIT.success;
+    },
+  },
+  "record": {
+    summary: "Run a command, and its children, under a temporary session",
+    operands: "[COMMAND...]",
+    flags: {
+      "-e, --event=PATTERNS": "The events; the default is all",
+      "-o, --output=DIR": "Where the trace goes",
+      "--snapshot": "Keep only the latest events, and write them at the end",
+    },
+    until: (flag) => flag === "",
+    async run({ words, rest, all, has, text }, style) {
+      const recorded = await (await import("./src/session/record.ts")).record([...words, ...rest], {
+        events: has("event") ? all("event").join() : undefined,
+        output: text("output"),
+        snapshot: has("snapshot"),
+      });
+      await printResult(style, "record", { ...recorded, warnings: (await library()).withLosses(recorded.status) });
+      return recorded.code;
+    },
+  },
+  "view": {
+    summary: "Print a trace as text",
+    operands: "[SESSION]",
+    flags: { "-t, --trace-path=DIR": "A trace, in place of a session's" },
+    async run({ words, text }, style) {
+      const { describeLoss, traceText } = await import("./src/analysis/text.ts");
+      const directory = text("trace-path") ?? (await open(words[0])).output ?? fail("the session has no output");
+      for (const chunk of traceText(directory, (loss) => printWarnings(style, [describeLoss(loss)]))) {
+        if (!write(1, chunk)) break;
+      }
+      return EXIT.success;
+    },
+  },
+  "calibrate": {
+    summary: "Measure what an event costs on this machine",
+    flags: { "-u, --userspace": "" },
+    run: async () => (await import("./src/session/calibrate.ts")).calibrate(),
+  },
+  "version": {
+    summary: "Show the version",
+    run: () => ({ version: VERSION, runtime: `${runtime().name} ${runtime().version}` }),
+  },
+  "help": {
+    summary: "Show help",
+    operands: "[COMMAND...]",
+    run: ({ words }) => helpOf(words.length === 0 ? undefined : words.join(" ")),
+  },
+  "completion": {
+    summary: "Print a completion script for a shell",
+    operands: "[bash|zsh|fish]",
+    flags: { "--sessions": "Print the sessions' names, as the scripts need them" },
+    run: async ({ words, has }) => ({
+      lines: has("sessions")
+        ? (await (await sessions()).listSessions({ shared: true })).map(({ name }) => name)
+        : completionScript(choice("shell", words[0] ?? "bash", ["bash", "zsh", "fish"])),
+    }),
+  },
+};
+
+const NAMES = Object.keys(COMMANDS) as (keyof Results)[];
+const FIRST_WORDS = [...new Set(NAMES.map((name) => name.split(" ")[0]))];
+
+// From arguments to the library's options.
+
+function fail(message: string, status = EXIT.error): never {
+  throw Object.assign(new Error(message), { status });
 }
 
-async function main([name = "", ...words]: string[]): Promise<number> {
-  if (!Object.hasOwn(COMMANDS, name)) {
-    console.error(`Error: unknown command ${quote(name)}.${didYouMean(name, Object.keys(COMMANDS))}`);
-    return 2;
+function choice<T extends string>(what: string, word: string, known: readonly T[], status?: number): T {
+  if (known.includes(word as T)) return word as T;
+  const hint = didYouMean(word, known) || (known.length > 0 ? ` Choose from: ${known.join(", ")}.` : "");
+  fail(`unknown ${what} ${quote(word)}.${hint}`, status);
+}
+
+/** Anything but a decimal number stays text, for the library to refuse by name. */
+function number(text: string | undefined): number | undefined {
+  return /^(\d+\.?\d*|\.\d+)$/.test(text ?? "") ? Number(text) : text as undefined;
+}
+
+/** LTTng's periods are in microseconds unless they have a unit. */
+function period(text: string | undefined): string | undefined {
+  return text?.replace(/^\d+$/, "$&us");
+}
+
+function isAll({ words, has }: Arguments, flag = "all"): boolean {
+  return has(flag) && (words.length === 0 || fail(`give either --${flag} or ${quote(words[0])}, not both`));
+}
+
+function patternsOf(args: Arguments, flag: string): string | undefined {
+  return isAll(args, flag) ? undefined : args.words[0] ?? fail(`name the events, or give --${flag}`);
+}
+
+function outputOf({ text }: Arguments, plain: string | undefined): string | undefined {
+  const [control, data] = [text("ctrl-url"), text("data-url")];
+  if (control === undefined && data === undefined) return plain;
+  if (plain !== undefined) fail("give either one output, or --ctrl-url and --data-url");
+  if (control === undefined || data === undefined) fail("--ctrl-url and --data-url go together");
+  return control === data ? control : fail("--ctrl-url and --data-url must be the same file:// URL");
+}
+
+async function inSession<R, More>(name: string | undefined, call: (session: Session) => Promise<R>, more?: More) {
+  const session = await open(name);
+  return { session: session.name, ...more as More, ...await call(session) };
+}
+
+function tracker(method: "track" | "untrack", summary: string): Command<Results["track"]> {
+  const run = ({ all, has, text }: Arguments) => {
+    const ids: TrackedIds = Object.fromEntries(["pid", "uid", "gid"].flatMap((kind) => {
+      const given = [...all(kind), ...all(`v${kind}`)];
+      if (given.some((list) => (list === "") !== has("all"))) fail(`give --${kind} either ids or --all`);
+      const list = given.join().split(",").map(number);
+      return given.length === 0 ? [] : [[kind, has("all") ? "all" : list]];
+    }));
+    return inSession(text("session"), (session) => session[method](ids), { ids });
+  };
+  return { summary, flags: TRACKERS, run };
+}
+
+async function checkOwner({ text }: Arguments): Promise<void> {
+  const owner = number(text("owner-uid"));
+  if (owner === undefined || owner === (await import("./src/platform/processes.ts")).ownId("uid")) return;
+  fail("--owner-uid must be your own: triggers belong to a home, so run the command with that user's RINGTAIL_HOME");
+}
+
+/** A condition or an action reads on until an option that is not its own, which is then the trigger's. */
+async function triggerOf(first: Arguments): Promise<TriggerOptions> {
+  const [conditions, actions]: [TriggerCondition[], TriggerAction[]] = [[], []];
+  const settings: Record<string, string> = {};
+  for (let args = first;;) {
+    await checkOwner(args);
+    for (const flag of ["name", "cooldown", "delay"]) if (args.has(flag)) settings[flag] = args.text(flag)!;
+    const kind = args.either("condition", "action");
+    if (kind === undefined) break;
+    const table: Record<string, Flags> = kind === "condition" ? CONDITIONS : ACTIONS;
+    const type = choice(kind, args.text(kind)!, Object.keys(table));
+    const operands = type.endsWith("-session") ? "SESSION" : type.startsWith("session-") ? "[SESSION]" : "";
+    const part = parse({ flags: table[type], operands }, args.rest, TRIGGER);
+    checkOperands(`--${kind}=${type}`, operands, part);
+    if (kind === "condition") conditions.push(conditionOf(type, part));
+    else actions.push(actionOf(type, part));
+    args = parse({ flags: TRIGGER, until: COMMANDS["add-trigger"].until }, part.rest);
+    checkOperands("add-trigger", "", args);
   }
+  if (conditions.length !== 1) fail("a trigger needs exactly one --condition");
+  return { ...settings, condition: conditions[0], actions };
+}
+
+function conditionOf(type: string, { words, all, text }: Arguments): TriggerCondition {
+  const domain = text("type") ?? text("domain") ?? "user";
+  if (/^(kernel|jul|log4j|python|syscall|kprobe)/.test(domain)) refuse(quote(domain), "the kernel, Java or Python");
+  choice("type", domain, ["user", "user:tracepoint", "logger", "logger:logging"]);
+  const level = text("log-level") ?? "..";
+  return present({
+    type,
+    session: text("session") ?? words[0],
+    channel: text("channel"),
+    size: text("threshold-size"),
+    ratio: number(text("threshold-ratio")),
+    limit: text("limit"),
+    ...type === "event-rule-matches" && {
+      event: text("name"),
+      exclude: all("exclude-name"),
+      filter: text("filter"),
+      capture: all("capture"),
+      logger: domain.startsWith("logger"),
+      ...level.endsWith("..") ? { loglevel: level.slice(0, -2) || undefined } : { loglevelOnly: level },
+    },
+  });
+}
+
+function actionOf(type: string, args: Arguments): TriggerAction {
+  return present({
+    type,
+    session: args.words[0],
+    ratePolicy: args.text("rate-policy"),
+    name: args.text("name"),
+    maxSize: args.text("max-size"),
+    keep: number(args.text("keep")),
+    output: outputOf(args, args.text(args.either("path", "url") ?? "path")),
+  });
+}
+
+/** The members that have a value. The library checks them. */
+function present<T>(members: object): T {
+  return Object.fromEntries(Object.entries(members).filter(([, value]) => value !== undefined)) as T;
+}
+
+// Reading the arguments.
+
+function refuse(what: string, domain: string): never {
+  fail(
+    `${what} is for tracing ${domain}, which Ringtail does not do. Use LTTng itself for that: its traces share our ` +
+      "clock, so babeltrace2 and `ringtail view` merge them with ours.",
+  );
+}
+
+/**
+ * Left to itself, `parseArgs` takes a value such as `-1` for an option, drops what follows `-sNAME`, and gives a flag
+ * the operand `true`. So each option is first spelled out as `--long` or `--long=value`, and the operands go last.
+ * Reading ends before an option that only `outer` has.
+ */
+function parse({ flags: table, until }: Syntax, input: readonly string[], outer?: Flags): Arguments {
+  const flags = flagsOf(table);
+  const named = (list: Flag[], name: string) =>
+    list.find(({ long, short }) => [`--${long}`, `-${short}`].includes(name));
+  const [rest, options, operands]: string[][] = [[...input], [], []];
+  while (rest.length > 0) {
+    const [, name, attached] = /^(--[^=]+)(?:=(.*))?$/s.exec(rest[0]) ?? /^(-[^-])(.+)?$/s.exec(rest[0]) ?? [];
+    if (name === undefined) {
+      if (rest[0] === "--") operands.push(...rest.splice(0).slice(1));
+      else if (until?.("")) break;
+      else operands.push(rest.shift()!);
+      continue;
+    }
+    const flag = named(flags, name);
+    if (!flag) {
+      if (named(flagsOf(outer), name)) break;
+      const foreign = named(flagsOf(FOREIGN), name);
+      if (foreign) refuse(`--${foreign.long}`, foreign.help);
+      const known = spellings([...flags, ...flagsOf(outer)]).filter((word) => word.length > 2);
+      const hint = name.length > 2 && didYouMean(name, known) || " See --help.";
+      fail(`unknown option ${quote(name)}.${hint}`, table === GENERAL ? EXIT.error : EXIT.undefined);
+    }
+    rest.shift();
+    if (flag.value === undefined) {
+      if (attached !== undefined && name.length > 2) fail(`${name} takes no value`);
+      if (attached !== undefined) rest.unshift(`-${attached}`);
+      options.push(`--${flag.long}`);
+    } else {
+      const omitted = flag.optional && (rest[0] ?? "-").startsWith("-");
+      const value = attached ?? (omitted ? "" : rest.shift()) ?? fail(`${name} needs a value: ${flag.value}`);
+      options.push(`--${flag.long}=${value}`);
+    }
+    if (until?.(flag.long)) break;
+  }
+  const valued = flags.filter(({ value }) => value).map(({ long }) => long);
+  const boolean = flags.filter(({ value }) => !value).map(({ long }) => long);
+  const parsed = parseArgs([...options, "--", ...operands], { string: valued, collect: valued, boolean, "--": true });
+  const values = parsed as Record<string, string[] | boolean | undefined>;
+  const all = (flag: string) => Array.isArray(values[flag]) ? values[flag] : [];
+  const has = (flag: string) => values[flag] === true || all(flag).length > 0;
+  const either = <T extends string>(...names: T[]) => {
+    const [first, second] = names.filter(has);
+    return second === undefined ? first : fail(`give either --${first} or --${second}, not both`);
+  };
+  return { words: all("--"), rest, all, has, either, text: (flag) => all(flag).at(-1) };
+}
+
+function checkOperands(name: string, operands = "", { words }: Arguments): void {
+  const forms = operands.split(" ").filter(Boolean);
+  const missing = forms[words.length];
+  if (missing && !missing.startsWith("[")) fail(`${name} needs ${missing}`);
+  if (words.length > forms.length && !operands.includes("...")) {
+    fail(`${name} does not expect ${quote(words[forms.length])}. It takes ${operands || "only options"}.`);
+  }
+}
+
+function helpOf(name: string | undefined): Help {
+  const section = ([title, table]: [string, Flags]) => ({ title, flags: flagsOf(table).filter(({ help }) => help) });
+  if (name !== undefined && name !== "snapshot") {
+    const { summary, operands = "", flags, sections = {} } = COMMANDS[choice("command", name, NAMES, EXIT.undefined)];
+    return {
+      usage: `ringtail [GENERAL OPTIONS] ${name} [OPTIONS] ${operands}`.trimEnd(),
+      summary: `${summary}.`,
+      sections: Object.entries({ Options: { ...flags, ...EVERYWHERE }, ...sections }).map(section),
+    };
+  }
+  return {
+    usage: "ringtail [GENERAL OPTIONS] COMMAND [OPTIONS]",
+    summary: "Traces Deno and Bun programs while they run. `ringtail help COMMAND` shows a command's options.",
+    commands: NAMES.filter((one) => one.startsWith(name ?? "")).map((name) => ({
+      name,
+      summary: COMMANDS[name].summary,
+    })),
+    sections: [section(["General options", GENERAL])],
+  };
+}
+
+/** The command that some words name, and the words that are left for it. */
+function commandOf([first, ...words]: string[]): [keyof Results, string[]] {
+  if (first !== "snapshot") return [choice("command", first, FIRST_WORDS, EXIT.undefined) as keyof Results, words];
+  // LTTng lets options come before the action.
+  const actions = NAMES.filter((name) => name.startsWith("snapshot "));
+  const flags = Object.assign({}, EVERYWHERE, ...actions.map((name) => COMMANDS[name].flags));
+  const { rest, has } = parse({ flags, until: (flag) => flag === "" }, words);
+  if (rest.length === 0 && has("help")) return ["help", ["snapshot"]];
+  if (rest.length === 0 && has("list-options")) return [actions[0], words];
+  const action = choice("snapshot action", rest[0] ?? "", actions.map((name) => name.slice(9)), EXIT.undefined);
+  return [`snapshot ${action}` as keyof Results, [...words.slice(0, -rest.length), ...rest.slice(1)]];
+}
+
+async function main(input: string[]): Promise<number> {
+  let style: Style = {};
+  let name: keyof Results | undefined;
+  const applyGeneral = ({ text, has, either }: Arguments): void => {
+    const mi = text("mi")?.toLowerCase();
+    if (mi !== undefined) style = { ...style, mi: choice("--mi format", mi, ["xml", "json"] as const) };
+    if (either("quiet", "verbose") === "verbose") nodeProcess().env.RINGTAIL_DEBUG = "1";
+    if (has("quiet")) style = { ...style, quiet: true };
+  };
+  const list = (lines: string[]): number => (writeLines(1, lines), EXIT.success);
   try {
-    return await COMMANDS[name].run(parse(COMMANDS[name], words)) ?? 0;
+    const general = parse({ flags: GENERAL, until: (flag) => flag === "" }, input);
+    applyGeneral(general);
+    if (general.has("list-commands")) return list(FIRST_WORDS);
+    if (general.has("list-options")) return list(spellings(flagsOf(GENERAL)));
+    const given = [...general.words, ...general.rest];
+    const implied = general.has("version") ? ["version"] : general.has("help") ? ["help", ...given.slice(0, 1)] : given;
+    if (implied.length === 0) return await printResult(style, "help", helpOf(undefined) as object), EXIT.error;
+
+    let words: string[];
+    [name, words] = commandOf(implied);
+    const command: Command<object> = COMMANDS[name];
+    const args = parse({ ...command, flags: { ...command.flags, ...EVERYWHERE } }, words);
+    applyGeneral(args);
+    if (args.has("list-options")) return list([...new Set(spellings(helpOf(name).sections.flatMap((s) => s.flags)))]);
+    if (args.has("help")) return await printResult(style, "help", helpOf(name) as object), EXIT.success;
+    checkOperands(name, command.operands, args);
+
+    const group = args.text("group") ?? general.text("group");
+    if (group !== undefined) {
+      printWarnings(style, (await (await import("./src/session/accounts.ts")).shareHome(group)).warnings);
+    }
+    const result = await command.run(args, style);
+    if (typeof result === "number") return result;
+    await printResult(style, name, result, !("incomplete" in result));
+    return "incomplete" in result ? EXIT.warning : EXIT.success;
   } catch (error) {
-    console.error(`Error: ${messageOf(error)}`);
-    return 1;
+    await printFailure(style, name, messageOf(error));
+    const { status = EXIT.error, name: kind } = Object(error) as { status?: number; name?: string };
+    return kind === "StoreError" ? EXIT.fatal : status;
   }
 }
 

@@ -17,6 +17,11 @@ import { pause } from "../platform/report.ts";
 /** A holder needs a millisecond or two. After this long it is taken to be dead or stopped. */
 const STALE_MS = 1500;
 
+/** A document cannot be used at all, whatever is asked of it. */
+class StoreError extends Error {
+  override name = "StoreError";
+}
+
 /** How to read one kind of document. */
 export interface DocumentFormat<T> {
   /** What errors call it. */
@@ -103,7 +108,7 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
     const { name, empty, isSound } = this.#format;
     if (text === undefined) return empty();
     const damaged = (cause: string): Error =>
-      new Error(`the ${name} ${this.#path} is damaged (${cause}); move it away to start afresh`);
+      new StoreError(`the ${name} ${this.#path} is damaged (${cause}); move it away to start afresh`);
     let value: T;
     try {
       value = JSON.parse(text);
@@ -112,7 +117,7 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
     }
     const { version } = empty();
     if (value?.version > version) {
-      throw new Error(
+      throw new StoreError(
         `the ${name} ${this.#path} has format ${value.version}, and this Ringtail reads format ${version}`,
       );
     }

@@ -7,6 +7,7 @@ import { sleep } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
 import { randomHex } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
+import { debug } from "../platform/report.ts";
 import type { LocalProcess } from "./local_process.ts";
 import { type Reply, type Request, type Requests, unwrap } from "./protocol.ts";
 import { listRegistrations, type ProcessInfo, readRegistration, type Registration } from "./registration.ts";
@@ -84,6 +85,7 @@ export function sharedScope(store: Store): Scope {
     update: (change) => revise(store.state, change),
     async ask<K extends keyof Requests>(request: Request<K>, only: Audience = () => true): Promise<Answers<Reply<K>>> {
       const processes = listRegistrations(store).filter(only);
+      debug(`asking ${processes.length} processes of ${store.directory} to ${request.type}`);
       const results = await Promise.allSettled(processes.map((process) => reach(store, process, request as Request)));
       const replies: { process: ProcessInfo; value: Reply<K> }[] = [];
       const silent: { process: ProcessInfo; warning: string }[] = [];

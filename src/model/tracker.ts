@@ -4,8 +4,15 @@ import { checkKeys, quote } from "./errors.ts";
 import { type SessionConfig, TRACKED } from "./state.ts";
 import { parseCount } from "./units.ts";
 
-/** Ids of each kind, or "all" for every id of that kind. */
-export type TrackedIds = { readonly [kind in "pid" | "uid" | "gid"]?: number | readonly number[] | "all" };
+/** Ids of each kind, or "all" for every id of that kind. Users and groups may be given by name. */
+export interface TrackedIds {
+  /** Processes. */
+  readonly pid?: number | readonly number[] | "all";
+  /** Users. */
+  readonly uid?: number | string | readonly (number | string)[];
+  /** Groups. */
+  readonly gid?: number | string | readonly (number | string)[];
+}
 
 /** Adds ids to a session's sets, or removes them. As in LTTng, the first id added to a full set is then its only one. */
 export function changeTrackers(session: SessionConfig, ids: TrackedIds, add: boolean): string[] {

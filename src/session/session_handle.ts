@@ -17,6 +17,7 @@ import { type Duration, parseCount, parseDuration, parseSize, type Size } from "
 import { wallMilliseconds } from "../platform/clock.ts";
 import { removeTree } from "../platform/files.ts";
 import { closeCounter, openCounter } from "../platform/perf.ts";
+import { resolveNames } from "./accounts.ts";
 import { measureClock } from "./session_config.ts";
 import { parseDirectory, prepareDirectory } from "./output.ts";
 import type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./session.ts";
@@ -90,11 +91,11 @@ export class SessionHandle implements Session {
   }
 
   track(ids: TrackedIds): Promise<Outcome> {
-    return this.#change((session) => changeTrackers(session, ids, true));
+    return this.#change((session) => changeTrackers(session, resolveNames(ids), true));
   }
 
   untrack(ids: TrackedIds): Promise<Outcome> {
-    return this.#change((session) => changeTrackers(session, ids, false));
+    return this.#change((session) => changeTrackers(session, resolveNames(ids), false));
   }
 
   async start(): Promise<Outcome> {

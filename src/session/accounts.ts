@@ -1,0 +1,76 @@
+/** Users and groups by name, and a home that a group shares. */
+
+import { sharedScope } from "../control/scope.ts";
+import { requireHome, Store } from "../control/store.ts";
+import { codeOf, messageOf, quote } from "../model/errors.ts";
+import { modesOf } from "../model/state.ts";
+import type { TrackedIds } from "../model/tracker.ts";
+import { accountId } from "../platform/accounts.ts";
+import { fs } from "../platform/builtins.ts";
+import { isMissing, listDirectory, makeDirectory } from "../platform/files.ts";
+import { defaultOutput, shareWithGroup } from "./output.ts";
+import type { Outcome } from "./status.ts";
+
+/** `ids` with numbers in place of the names of users and groups. */
+export function resolveNames(ids: TrackedIds): TrackedIds {
+  const resolved = { ...ids };
+  for (const kind of ["uid", "gid"] as const) {
+    const given = resolved[kind];
+    if (given !== undefined && given !== "all") resolved[kind] = [given].flat().map((id) => idOf(kind, id));
+  }
+  return resolved;
+}
+
+/**
+ * Lets the members of a Unix group use this home from now on: its store, its processes' sockets, and the traces of
+ * sessions that are created later. Each member can then control and read the tracing of the others.
+ */
+// deno-lint-ignore require-await -- So that a failure is a rejection, as everywhere else.
+export async function shareHome(group: number | string): Promise<Outcome> {
+  const gid = idOf("gid", group);
+  const store = Store.open();
+  const scope = sharedScope(store);
+  if (scope.read().group === gid) return { warnings: [] };
+  const home = requireHome("sharing a home");
+  try {
+    // A home that exists is the user's own business.
+    for (const directory of [...fs().existsSync(home) ? [] : [home], store.directory, defaultOutput("")]) {
+      makeDirectory(directory, modesOf({}).directory);
+      shareWithGroup(directory, gid);
+    }
+    for (const name of listDirectory(store.directory)) shareTree(`${store.directory}/${name}`, gid);
+  } catch (error) {
+    const cause = codeOf(error) === "EPERM"
+      ? "that needs the home's owner, as a member of the group"
+      : messageOf(error);
+    throw new Error(`cannot share ${home} with group ${quote(group)}: ${cause}`);
+  }
+  const { sessions } = scope.update((state) => Object.assign(state, { group: gid }));
+  const warnings = sessions.filter((session) => session.group !== gid)
+    .map(({ name }) => `session ${quote(name)} was created earlier, so its traces are not the group's`);
+  const { mode, gid: owner } = fs().statSync(home);
+  if ((mode & (owner === gid ? 0o010 : 0o001)) === 0) warnings.push(`group ${quote(group)} may not enter ${home}`);
+  return { warnings };
+}
+
+function idOf(kind: "uid" | "gid", account: number | string): number {
+  if (typeof account !== "string") return account;
+  const id = /^\d+$/.test(account) ? Number(account) : accountId(kind, account);
+  if (id === undefined) throw new Error(`no ${kind === "uid" ? "user" : "group"} is named ${quote(account)}`);
+  return id;
+}
+
+function shareTree(path: string, group: number): void {
+  try {
+    const status = fs().lstatSync(path);
+    if (status.isSymbolicLink()) return;
+    const modes = modesOf({ group });
+    fs().chownSync(path, status.uid, group);
+    fs().chmodSync(path, status.isDirectory() ? modes.directory : modes.file);
+    if (!status.isDirectory() || path.endsWith("/buffers")) return;
+    for (const name of listDirectory(path)) shareTree(`${path}/${name}`, group);
+  } catch (error) {
+    // Processes come and go meanwhile.
+    if (!isMissing(error)) throw error;
+  }
+}

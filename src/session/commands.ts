@@ -1,0 +1,184 @@
+/** The commands that take more than one call of the library, each giving the result that is printed for it. */
+
+import { sharedScope } from "../control/scope.ts";
+import { Store } from "../control/store.ts";
+import { type ChannelOptions, DEFAULT_CHANNEL, findChannel } from "../model/channel.ts";
+import { messageOf, quote } from "../model/errors.ts";
+import { nameList } from "../model/names.ts";
+import { makeRule, type RuleOptions } from "../model/rule.ts";
+import { findSession, type SessionConfig } from "../model/state.ts";
+import type { TriggerOptions } from "../model/trigger.ts";
+import type { Duration, Size } from "../model/units.ts";
+import type { Results, Schedule } from "./report/results.ts";
+import { lossWarnings } from "./report/text.ts";
+import type { InChannel, Session, SnapshotOutputOptions } from "./session.ts";
+import type { SessionOptions } from "./session_config.ts";
+import { createSession, listSessions, openSession } from "./sessions.ts";
+import { describeRule, type Outcome, type SessionStatus, type SessionSummary, summarise } from "./status.ts";
+import { addTrigger, listTriggers, removeTrigger } from "./triggers.ts";
+
+type Done<K extends keyof Results> = Promise<Results[K] & Outcome>;
+
+/** The result of a command on several sessions. It is `incomplete` if it failed for some, which the warnings name. */
+type Several<T> = Promise<{ sessions: T[]; incomplete?: true } & Outcome>;
+
+const SHARED = { shared: true };
+
+/** Creates a shared session. */
+export async function create(options: SessionOptions): Done<"create"> {
+  return { session: summaryOf(await createSession({ ...options, ...SHARED })), warnings: [] };
+}
+
+/** Stops a session, and warns of its losses. */
+export async function stop(session: Session, wait: boolean): Done<"stop"> {
+  const status = await session.stop({ wait });
+  return { session: status, warnings: withLosses(status) };
+}
+
+/** A session's warnings, and those about its losses. */
+export function withLosses(status: SessionStatus): string[] {
+  return [...status.warnings, ...lossWarnings(status)];
+}
+
+/** Destroys one session, or all. */
+export function destroy(name: string | undefined, all: boolean): Several<SessionStatus> {
+  return each(name, all, async (session) => {
+    const status = await session.destroy();
+    return [status, withLosses(status)];
+  });
+}
+
+/** Clears one session, or all. */
+export function clear(name: string | undefined, all: boolean): Several<SessionSummary> {
+  return each(name, all, async (session) => [summaryOf(session), (await session.clear()).warnings]);
+}
+
+/** A session's status, with only one of its channels, or the rules of one domain, if those are given. */
+export async function status(session: Session, only: InChannel & { logger?: boolean } = {}): Done<"status"> {
+  if (only.channel !== undefined) findChannel(configOf(session), only.channel);
+  const status = await session.status();
+  const channels = status.channels.filter(({ name }) => name === (only.channel ?? name)).map((channel) => ({
+    ...channel,
+    rules: channel.rules.filter(({ logger }) => logger === (only.logger ?? logger)),
+  }));
+  return { session: { ...status, channels }, warnings: status.warnings };
+}
+
+/** Enables channels, and gives the settings that they ended up with. */
+export async function enableChannel(session: Session, names: string, options: ChannelOptions): Done<"enable-channel"> {
+  const { warnings } = await session.enableChannel(names, options);
+  const channels = nameList("channels", names).map((name) => {
+    const { key: _, rules, ...settings } = findChannel(configOf(session), name);
+    return { ...settings, rules: rules.map((rule) => ({ ...describeRule(rule), enabled: rule.enabled })) };
+  });
+  return { session: session.name, channels, warnings };
+}
+
+/** Enables rules. */
+export async function enableEvent(
+  session: Session,
+  patterns: string,
+  options: InChannel & RuleOptions,
+): Done<"enable-event"> {
+  const { warnings } = await session.enableEvent(patterns, options);
+  const rules = nameList("patterns", patterns).map((pattern) => describeRule(makeRule(pattern, options)));
+  return { session: session.name, channel: options.channel ?? DEFAULT_CHANNEL, rules, warnings };
+}
+
+/** Disables rules, or with no patterns all. */
+export async function disableEvent(
+  session: Session,
+  patterns: string[] | undefined,
+  options: InChannel & { logger: boolean },
+): Done<"disable-event"> {
+  const { warnings } = await session.disableEvent(patterns ?? { all: true }, options);
+  return { session: session.name, channel: options.channel ?? DEFAULT_CHANNEL, patterns: patterns ?? "all", warnings };
+}
+
+/** Adds a snapshot output. */
+export async function addOutput(
+  session: Session,
+  output: string,
+  options: SnapshotOutputOptions,
+): Done<"snapshot add-output"> {
+  const { warnings } = await session.addSnapshotOutput(output, options);
+  return { session: session.name, output: configOf(session).snapshotOutput!, warnings };
+}
+
+/** Removes a snapshot output. */
+export async function removeOutput(session: Session, idOrName: string): Done<"snapshot del-output"> {
+  const output = configOf(session).snapshotOutput!;
+  return { session: session.name, output, ...await session.removeSnapshotOutput(idOrName) };
+}
+
+/** Lists the snapshot outputs. */
+export function listOutputs(session: Session): Results["snapshot list-output"] {
+  const { snapshotOutput } = configOf(session);
+  return { session: session.name, outputs: snapshotOutput ? [snapshotOutput] : [] };
+}
+
+/** Sets rotation schedules. */
+export async function enableRotation(
+  session: Session,
+  given: { timer?: Duration; size?: Size },
+): Done<"enable-rotation"> {
+  const { warnings } = await session.enableRotation(given);
+  return { session: session.name, schedule: scheduleOf(session, given), warnings };
+}
+
+/** Ends rotation schedules. */
+export async function disableRotation(
+  session: Session,
+  given: { timer: boolean; size: boolean },
+): Done<"disable-rotation"> {
+  return { session: session.name, schedule: scheduleOf(session, given), ...await session.disableRotation(given) };
+}
+
+/** Adds a shared trigger. */
+export async function addSharedTrigger(options: TriggerOptions): Done<"add-trigger"> {
+  const { name, warnings } = await addTrigger({ ...options, ...SHARED });
+  const trigger = (await listTriggers(SHARED)).find((trigger) => trigger.name === name);
+  if (!trigger) throw new Error(`trigger ${quote(name)} was removed as soon as it was added`);
+  return { trigger, warnings };
+}
+
+/** Removes a shared trigger. */
+export async function removeSharedTrigger(name: string): Done<"remove-trigger"> {
+  const trigger = (await listTriggers(SHARED)).find((trigger) => trigger.name === name)!;
+  return { trigger, ...await removeTrigger(name, SHARED) };
+}
+
+function configOf({ name }: Session): SessionConfig {
+  return findSession(sharedScope(Store.open()).read(), name);
+}
+
+function summaryOf({ name }: Session): SessionSummary {
+  const state = sharedScope(Store.open()).read();
+  return summarise(findSession(state, name), state.current);
+}
+
+function scheduleOf(session: Session, kinds: { timer?: unknown; size?: unknown }): Schedule {
+  const { timer, size } = configOf(session).rotation;
+  return { timer: kinds.timer ? timer : undefined, size: kinds.size ? size : undefined };
+}
+
+async function each<T>(
+  name: string | undefined,
+  all: boolean,
+  act: (session: Session) => Promise<[T, readonly string[]]>,
+): Several<T> {
+  const result: Awaited<Several<T>> = { sessions: [], warnings: [] };
+  const warnings = new Set<string>();
+  for (const one of all ? (await listSessions(SHARED)).map((session) => session.name) : [name]) {
+    try {
+      const [session, more] = await act(await openSession(one));
+      result.sessions.push(session);
+      for (const warning of more) warnings.add(warning);
+    } catch (error) {
+      if (!all) throw error;
+      result.incomplete = true;
+      warnings.add(`session ${quote(one)}: ${messageOf(error)}`);
+    }
+  }
+  return { ...result, warnings: [...warnings] };
+}

@@ -1,0 +1,47 @@
+/** Prints what a command yields, as text or as machine output. */
+
+import type { Results } from "./results.ts";
+import { harmless, write, writeLines } from "./terminal.ts";
+import { TEXT } from "./text.ts";
+
+/** How the general options want things printed. */
+export interface Style {
+  readonly mi?: "xml" | "json";
+  /** Leaves out text, warnings and errors, but not machine output. */
+  readonly quiet?: boolean;
+}
+
+/** Prints a result and its `warnings`. Gives false if nobody is reading any more. */
+export async function printResult(
+  style: Style,
+  command: keyof Results,
+  { warnings = [], ...result }: { warnings?: readonly string[] },
+  success = true,
+): Promise<boolean> {
+  printWarnings(style, warnings);
+  if (style.mi === "json") return printJson({ command, success, output: result, warnings });
+  if (style.mi === "xml") return await printXml(command, result, success);
+  // The standard output of `record` is its command's.
+  return style.quiet || writeLines(command === "record" ? 2 : 1, TEXT[command]!(result as never));
+}
+
+/** Prints warnings, on stderr. */
+export function printWarnings({ quiet }: Style, warnings: readonly string[]): void {
+  if (!quiet) writeLines(2, warnings.map((warning) => `Warning: ${warning}`));
+}
+
+/** Prints why a command failed. */
+export async function printFailure(style: Style, command: string | undefined, error: string): Promise<void> {
+  if (!style.quiet) writeLines(2, `Error: ${error}`.split("\n"));
+  if (style.mi === "json") printJson({ command, success: false, error });
+  if (style.mi === "xml" && command !== undefined) await printXml(command, undefined, false);
+}
+
+function printJson(document: object): boolean {
+  const text = JSON.stringify(document, (_, value) => typeof value === "bigint" ? String(value) : value);
+  return write(1, `${harmless(text)}\n`);
+}
+
+async function printXml(command: string, result: object | undefined, success: boolean): Promise<boolean> {
+  return write(1, (await import("./xml.ts")).xmlDocument(command, result, success));
+}

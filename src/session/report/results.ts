@@ -1,0 +1,68 @@
+/** What each command yields. This is also the `output` of its `--mi json`. */
+
+import type { Notification } from "../../model/ledger.ts";
+import type { SnapshotOutput } from "../../model/state.ts";
+import type { TrackedIds } from "../../model/tracker.ts";
+import type { Calibration } from "../calibrate.ts";
+import type { ProcessStatus } from "../processes.ts";
+import type { Recorded } from "../record.ts";
+import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
+import type { TriggerStatus } from "../triggers.ts";
+import type { Help } from "./help.ts";
+
+/** The name of the session that a command worked on. */
+interface In {
+  readonly session: string;
+}
+
+/** Rotation schedules, in microseconds and bytes. */
+export type Schedule = SessionStatus["rotation"];
+
+/** The forms of `list`. */
+export type Listing =
+  | { readonly sessions: readonly SessionSummary[] }
+  | { readonly session: SessionStatus; readonly only?: "domains" }
+  | { readonly processes: readonly ProcessStatus[]; readonly show: readonly ("tracepoints" | "fields" | "loggers")[] };
+
+/** By command. */
+export interface Results {
+  "create": { readonly session: SessionSummary };
+  "destroy": { readonly sessions: readonly SessionStatus[] };
+  "set-session": In;
+  "start": In;
+  "stop": { readonly session: SessionStatus };
+  "clear": { readonly sessions: readonly SessionSummary[] };
+  "regenerate": In & { readonly what: string };
+  "metadata": In;
+  "list": Listing;
+  "status": { readonly session: SessionStatus };
+  "enable-channel": In & { readonly channels: readonly Omit<ChannelStatus, "counts">[] };
+  "disable-channel": In & { readonly channels: readonly string[] };
+  "enable-event": In & { readonly channel: string; readonly rules: readonly RuleStatus[] };
+  "disable-event": In & { readonly channel: string; readonly patterns: readonly string[] | "all" };
+  /** Without a session, the contexts that can be added. */
+  "add-context": Partial<In> & { readonly channel?: string; readonly contexts: readonly string[] };
+  "track": In & { readonly ids: TrackedIds };
+  "untrack": In & { readonly ids: TrackedIds };
+  "snapshot record": In & { readonly directory: string };
+  "snapshot add-output": In & { readonly output: SnapshotOutput };
+  "snapshot del-output": In & { readonly output: SnapshotOutput };
+  "snapshot list-output": In & { readonly outputs: readonly SnapshotOutput[] };
+  "rotate": In & { readonly id: number; readonly directory: string };
+  "enable-rotation": In & { readonly schedule: Schedule };
+  "disable-rotation": In & { readonly schedule: Schedule };
+  "add-trigger": { readonly trigger: TriggerStatus };
+  "remove-trigger": { readonly trigger: TriggerStatus };
+  "list-triggers": { readonly triggers: readonly TriggerStatus[] };
+  /** Once for each notification. */
+  "listen": { readonly notification: Notification };
+  "record": Recorded;
+  "view": never;
+  "calibrate": Calibration;
+  "version": { readonly version: string; readonly runtime: string };
+  "help": Help;
+  "completion": { readonly lines: readonly string[] };
+}
+
+/** For each command, a function of its result. */
+export type Renderers<T> = { readonly [K in keyof Results]?: (result: Results[K]) => T };
