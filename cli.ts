@@ -6,6 +6,7 @@
  */
 
 import { parseArgs } from "@std/cli/parse-args";
+import type { ViewOptions } from "./src/analysis/mod.ts";
 import { didYouMean, messageOf, quote } from "./src/model/errors.ts";
 import type { RuleOptions } from "./src/model/rule.ts";
 import type { TrackedIds } from "./src/model/tracker.ts";
@@ -15,7 +16,7 @@ import { runtime } from "./src/platform/runtime.ts";
 import { completionScript, type Flag, flagsOf, type Help, spellings } from "./src/session/report/help.ts";
 import { printFailure, printResult, printWarnings, type Style } from "./src/session/report/printer.ts";
 import type { Results } from "./src/session/report/results.ts";
-import { write, writeLines } from "./src/session/report/terminal.ts";
+import { linesOf, writeLines } from "./src/session/report/terminal.ts";
 import type { Session } from "./src/session/session.ts";
 
 const VERSION = "0.1.0";
@@ -58,6 +59,9 @@ interface Command<Result> extends Syntax {
 const library = () => import("./src/session/commands.ts");
 const sessions = () => import("./src/session/sessions.ts");
 const triggers = () => import("./src/session/triggers.ts");
+const analysis = () => import("./src/analysis/mod.ts");
+const recorders = () => import("./src/recorder/remote.ts");
+const saving = () => import("./src/save/mod.ts");
 const open = async (name?: string) => (await sessions()).openSession(name);
 
 const EVERYWHERE: Flags = {
@@ -120,6 +124,7 @@ const TRACKERS: Flags = {
   "--vgid[=GROUPS]": "The same as --gid",
   "-a, --all": "Every id of the kinds that are named",
 };
+const VIEWER: Flags = { "-e, --viewer=COMMAND": "Run this reader, such as babeltrace2, instead" };
 const NO_WAIT: Flags = { "-n, --no-wait": "Does nothing: with no daemon, the command itself finishes the work" };
 
 const TRIGGER: Flags = {
@@ -449,7 +454,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       const heard = notifications({ shared: true, triggers: words.length > 0 ? words : undefined });
       if (!style.quiet) writeLines(2, ["Listening for notifications."]);
       for await (const notification of heard) {
-        if (!await printResult({ mi: style.mi }, "listen", { notification } as object) || --left === 0) break;
+        if (!await printResult(style, "listen", { notification }) || --left === 0) break;
       }
       return EXIT.success;
     },
@@ -461,6 +466,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       "-e, --event=PATTERNS": "The events; the default is all",
       "-o, --output=DIR": "Where the trace goes",
       "--snapshot": "Keep only the latest events, and write them at the end",
+      "--preload": "Give a timeline of a Deno or Bun program that has no tracepoints",
     },
     until: (flag) => flag === "",
     async run({ words, rest, all, has, text }, style) {
@@ -468,22 +474,150 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
         events: has("event") ? all("event").join() : undefined,
         output: text("output"),
         snapshot: has("snapshot"),
+        preload: has("preload"),
       });
       await printResult(style, "record", { ...recorded, warnings: (await library()).withLosses(recorded.status) });
       return recorded.code;
     },
   },
-  "view": {
-    summary: "Print a trace as text",
+  "save": {
+    summary: "Save the configuration of a session, or of all, as LTTng's XML",
     operands: "[SESSION]",
-    flags: { "-t, --trace-path=DIR": "A trace, in place of a session's" },
-    async run({ words, text }, style) {
-      const { describeLoss, traceText } = await import("./src/analysis/text.ts");
-      const directory = text("trace-path") ?? (await open(words[0])).output ?? fail("the session has no output");
-      for (const chunk of traceText(directory, (loss) => printWarnings(style, [describeLoss(loss)]))) {
-        if (!write(1, chunk)) break;
+    flags: {
+      "-a, --all": "Every session (the default)",
+      "-f, --force": "Replace files that exist",
+      "-o, --output-path=DIR": "The directory, in place of $RINGTAIL_HOME/.ringtail/sessions",
+    },
+    async run(args) {
+      const [name, output] = [isAll(args) ? undefined : args.words[0], args.text("output-path")];
+      const saved = await (await saving()).saveSessions({ name, output, force: args.has("force"), shared: true });
+      return { session: name, path: output, ...saved };
+    },
+  },
+  "load": {
+    summary: "Create a saved session, or all",
+    operands: "[SESSION]",
+    flags: {
+      "-a, --all": "Every session (the default)",
+      "-f, --force": "Destroy sessions that have the same names",
+      "-i, --input-path=PATH": "A file, or a directory of them",
+      "--override-name=NAME": "Another name for the session",
+      "--override-url=URL": "Another output",
+    },
+    async run(args) {
+      const [name, input] = [isAll(args) ? undefined : args.words[0], args.text("input-path")];
+      const overrides = { name: args.text("override-name"), url: args.text("override-url") };
+      const options = {
+        name,
+        input,
+        force: args.has("force"),
+        overrideName: overrides.name,
+        overrideUrl: overrides.url,
+      };
+      const { sessions, warnings } = await (await saving()).loadSessions({ ...options, shared: true });
+      return {
+        session: name,
+        path: input,
+        overrides,
+        sessions: sessions.map(({ name, file }) => ({ name, file })),
+        warnings,
+      };
+    },
+  },
+  "dump": {
+    summary: "Print the recorders of a live process, or those whose names match a regular expression",
+    operands: "PID [PATTERN]",
+    run: async ({ words }) => ({ lines: linesOf(await (await recorders()).dumpProcess(number(words[0])!, words[1])) }),
+  },
+  "set": {
+    summary: "Apply a trace specification in a live process; help and traces list what there is",
+    operands: "PID SPEC...",
+    async run({ words: [pid, ...words] }) {
+      const { result, text } = await (await recorders()).traceSetProcess(number(pid)!, words.join(" "));
+      return result === "ok" ? { lines: linesOf(text) } : fail(text.trimEnd() || result);
+    },
+  },
+  "view": {
+    summary: "Print a session's trace, or any traces, as text",
+    operands: "[SESSION | DIR...]",
+    flags: {
+      "-t, --trace-path=DIR": "Read this directory, and any operands too, in place of a session's",
+      "--event=PATTERNS": "Only these events",
+      "-f, --filter=EXPR": "Only events for which this is true",
+      "--begin=TIME": "From this time, such as 14:03:07.5, or +2s after the first event",
+      "--end=TIME": "Until this time",
+      "--tail=COUNT": "Only the last so many events",
+      "--follow": "Go on printing until the session stops",
+      ...VIEWER,
+    },
+    async run(args, style) {
+      const { words, all, has, text } = args;
+      if (!has("trace-path")) checkOperands("view", "[SESSION]", args);
+      const session = has("trace-path") ? undefined : await (await library()).traceOf(words[0]);
+      return view(session?.directory ?? [...all("trace-path"), ...words], style, {
+        events: all("event"),
+        filter: text("filter"),
+        begin: text("begin"),
+        end: text("end"),
+        tail: number(text("tail")),
+        follow: has("follow") && (session?.isActive ?? true),
+        viewer: text("viewer"),
+      });
+    },
+  },
+  "stats": {
+    summary: "Count the events and measure the spans of traces, or of the current session's",
+    operands: "[DIR...]",
+    async run({ words }, style) {
+      const { formatStats, stats } = await analysis();
+      const found = stats(await directoriesOf(words), style.quiet ? { progress: false } : {});
+      const { damage, ...figures } = found;
+      if (style.mi) {
+        await printResult(style, "stats", { ...figures, warnings: damage ? [damage.message] : [] }, !damage);
+      } else writeLines(1, linesOf(formatStats(found)));
+      return !damage ? EXIT.success : style.mi ? EXIT.error : fail(damage.message);
+    },
+  },
+  "export": {
+    summary: "Convert traces, or the current session's, for other tools",
+    operands: "[DIR...]",
+    flags: {
+      "-f, --format=FORMAT": "chrome, jsonl, csv or otlp",
+      "-o, --output=FILE": "The file, in place of standard output",
+      "--endpoint=URL": "For otlp, a collector to send to",
+      "--header=NAME=VALUE": "An HTTP header for the collector; may be repeated",
+      "--retry-for=DURATION": "How long to keep trying to deliver a batch (1m)",
+    },
+    async run({ words, all, has, text }, style) {
+      const format = text("format") ?? fail("give --format: chrome, jsonl, csv or otlp");
+      if (style.mi && (text("output") ?? "-") === "-" && !has("endpoint")) {
+        fail("with --mi, give --output or --endpoint");
       }
-      return EXIT.success;
+      const headers = all("header").map((one) =>
+        /^([^=]+)=(.*)$/s.exec(one)?.slice(1) ?? fail("a header is NAME=VALUE")
+      );
+      return (await analysis()).exportTrace(await directoriesOf(words), {
+        format: choice("format", format, ["chrome", "jsonl", "csv", "otlp"] as const),
+        output: text("output"),
+        endpoint: text("endpoint"),
+        headers: has("header") ? Object.fromEntries(headers) : undefined,
+        retryFor: text("retry-for"),
+        ...quietly(style),
+        ...style.quiet && { progress: false },
+      });
+    },
+  },
+  "crash": {
+    summary: "Print or extract the events that killed processes left in a session's --shm-path",
+    operands: "DIR",
+    flags: { "-x, --extract=DIR": "Write a trace here, in place of printing", ...VIEWER },
+    async run({ words: [directory], text, either }, style) {
+      const { extractCrash, withCrash } = await import("./src/session/crash.ts");
+      if (either("extract", "viewer") === "extract") return extractCrash(directory, text("extract")!);
+      return withCrash(directory, ({ traces, warnings }) => {
+        printWarnings(style, warnings);
+        return view(traces, style, { viewer: text("viewer") });
+      });
     },
   },
   "calibrate": {
@@ -556,6 +690,27 @@ function outputOf({ text }: Arguments, plain: string | undefined): string | unde
 async function inSession<R, More>(name: string | undefined, call: (session: Session) => Promise<R>, more?: More) {
   const session = await open(name);
   return { session: session.name, ...more as More, ...await call(session) };
+}
+
+async function directoriesOf(words: string[]): Promise<string | string[]> {
+  return words.length > 0 ? words : (await (await library()).traceOf(undefined)).directory;
+}
+
+function quietly({ quiet }: Style): { onWarning?(): void } {
+  return quiet ? { onWarning() {} } : {};
+}
+
+async function view(directories: string | readonly string[], style: Style, options: ViewOptions): Promise<number> {
+  const { OutputClosed } = await import("./src/analysis/output.ts");
+  const output = async (text: string): Promise<void> => {
+    if (!await printResult(style, "view", { lines: linesOf(text) })) throw new OutputClosed();
+  };
+  await (await import("./src/analysis/view.ts")).view(directories, {
+    ...options,
+    ...quietly(style),
+    ...style.mi && { output },
+  });
+  return EXIT.success;
 }
 
 function tracker(method: "track" | "untrack", summary: string): Command<Results["track"]> {
@@ -761,7 +916,7 @@ async function main(input: string[]): Promise<number> {
     if (general.has("list-options")) return list(spellings(flagsOf(GENERAL)));
     const given = [...general.words, ...general.rest];
     const implied = general.has("version") ? ["version"] : general.has("help") ? ["help", ...given.slice(0, 1)] : given;
-    if (implied.length === 0) return await printResult(style, "help", helpOf(undefined) as object), EXIT.error;
+    if (implied.length === 0) return await printResult(style, "help", helpOf(undefined)), EXIT.error;
 
     let words: string[];
     [name, words] = commandOf(implied);
@@ -769,7 +924,7 @@ async function main(input: string[]): Promise<number> {
     const args = parse({ ...command, flags: { ...command.flags, ...EVERYWHERE } }, words);
     applyGeneral(args);
     if (args.has("list-options")) return list([...new Set(spellings(helpOf(name).sections.flatMap((s) => s.flags)))]);
-    if (args.has("help")) return await printResult(style, "help", helpOf(name) as object), EXIT.success;
+    if (args.has("help")) return await printResult(style, "help", helpOf(name)), EXIT.success;
     checkOperands(name, command.operands, args);
 
     const group = args.text("group") ?? general.text("group");

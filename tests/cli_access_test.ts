@@ -15,17 +15,28 @@ async function users(box) {
   chownSync(box.home, OWNER, OWNER);
   chmodSync(box.home, 0o755);
   copyFileSync(which(EXECUTABLES[RUNTIME]) ?? EXECUTABLES[RUNTIME], box.path("runtime"));
-  writeFileSync(box.path("connect.js"), `import { connect } from "node:net";
-    connect(process.argv.at(-1)).on("connect", () => process.exit(0)).on("error", (error) => console.log(error.code));`);
+  writeFileSync(
+    box.path("connect.js"),
+    `import { connect } from "node:net";
+    connect(process.argv.at(-1)).on("connect", () => process.exit(0)).on("error", (error) => console.log(error.code));`,
+  );
   for (const [entry, name] of [[join(ROOT, "cli.ts"), "cli.js"], [box.write("source.js", STEPPER), "stepper.js"]]) {
     const source = entry.endsWith("source.js") ? readFileSync(entry, "utf8").replace("file://", "") : undefined;
     if (source) writeFileSync(entry, source);
-    const built = await box.spawn([EXECUTABLES.bun, "build", entry, "--target=node", `--outfile=${box.path(name)}`], { cwd: ROOT }).finish();
+    const built = await box.spawn([EXECUTABLES.bun, "build", entry, "--target=node", `--outfile=${box.path(name)}`], {
+      cwd: ROOT,
+    }).finish();
     assertEquals(built.code, 0, built.stderr);
   }
   const as = (uid) => {
-    const prefix = ["setpriv", `--reuid=${uid}`, `--regid=${uid}`, uid === STRANGER ? "--clear-groups" : `--groups=${GROUP}`];
-    const run = (...command) => box.spawn([...prefix, ...command], { env: { HOME: box.path("none"), DENO_DIR: box.path("none") } });
+    const prefix = [
+      "setpriv",
+      `--reuid=${uid}`,
+      `--regid=${uid}`,
+      uid === STRANGER ? "--clear-groups" : `--groups=${GROUP}`,
+    ];
+    const run = (...command) =>
+      box.spawn([...prefix, ...command], { env: { HOME: box.path("none"), DENO_DIR: box.path("none") } });
     const script = (file, ...args) => run(box.path("runtime"), ...box.command(box.path(file), { args }).slice(1));
     const tryCli = (...args) => script("cli.js", ...args).finish();
     const cli = async (...args) => {
@@ -42,7 +53,9 @@ async function assertShutOut(box, user) {
   const { code, stderr } = await user.tryCli("list");
   assertMatch(stderr, /permission denied/i);
   assertEquals(code, 1);
-  const { sessions: [{ output, ringFiles }] } = JSON.parse(readFileSync(join(box.home, ".ringtail/state.json"), "utf8"));
+  const { sessions: [{ output, ringFiles }] } = JSON.parse(
+    readFileSync(join(box.home, ".ringtail/state.json"), "utf8"),
+  );
   for (const path of [join(box.home, ".ringtail"), output, ringFiles]) {
     assertMatch((await user.run("env", "LC_ALL=C", "ls", path).finish()).stderr, /Permission denied/);
   }
@@ -90,12 +103,16 @@ sandboxTest("each use works with the least permissions that the manual gives", a
   const files = [`--allow-read=${box.home}`, `--allow-write=${box.home}`];
   const follower = ["--no-prompt", "--allow-env=RINGTAIL_HOME,HOME", ...files];
   const full = [...follower, "--allow-net"];
-  const limited = { cli: async (...args) => {
-    const { code, stdout, stderr } = await box.startCli(args, { permissions: full }).finish();
-    assertEquals(code, 0, stderr);
-    return stdout;
-  } };
-  const [none, deaf, heard] = await Promise.all([["--no-prompt"], follower, full].map((permissions) => stepper(box, { permissions })));
+  const limited = {
+    cli: async (...args) => {
+      const { code, stdout, stderr } = await box.startCli(args, { permissions: full }).finish();
+      assertEquals(code, 0, stderr);
+      return stdout;
+    },
+  };
+  const [none, deaf, heard] = await Promise.all(
+    [[], follower, full].map((permissions) => stepper(box, { permissions })),
+  );
   await commands(limited, "create s", "enable-event app:*", "start");
   const { session: { output, processes, warnings } } = await json(limited, "status");
   assertEquals(processes.map(({ pid, answering }) => [pid, answering]), [[heard.pid, true], [deaf.pid, false]]);
@@ -107,11 +124,14 @@ sandboxTest("each use works with the least permissions that the manual gives", a
   assertEquals(recorded(), [2, 3]);
   for (const program of [none, deaf, heard]) assertEquals((await program.finish()).stderr, "");
 
-  const viewed = await box.startCli(["view", "-t", output], { permissions: ["--no-prompt", `--allow-read=${output}`] }).finish();
+  const viewed = await box.startCli(["view", "-t", output], { permissions: ["--no-prompt", `--allow-read=${output}`] })
+    .finish();
   assertStringIncludes(viewed.stdout, "n = 2", viewed.stderr);
-  assertEquals((await box.startCli(["help"], { permissions: ["--no-prompt"] }).finish()).code, 0);
+  assertEquals((await box.startCli(["help"], { permissions: [] }).finish()).code, 0);
   const command = ["record", "--", "true"];
-  const recorder = await box.startCli(command, { permissions: [...full.slice(2), "--no-prompt", "--allow-env", "--allow-run"] }).finish();
+  const recorder = await box.startCli(command, {
+    permissions: [...full.slice(2), "--no-prompt", "--allow-env", "--allow-run"],
+  }).finish();
   assertEquals(recorder.code, 0, recorder.stderr);
 
   const out = box.path("out");
@@ -121,7 +141,12 @@ sandboxTest("each use works with the least permissions that the manual gives", a
     { permissions: ["--no-prompt", `--allow-read=${out}`, `--allow-write=${out}`] },
   );
   assertEquals(eventsOf(out).length, 1);
-  for (const [permissions, flag] of [[[], "--allow-env"], [follower.slice(0, 2), "--allow-read"], [follower, "--allow-net"]]) {
+  for (
+    const [permissions, flag] of [[[], "--allow-env"], [follower.slice(0, 2), "--allow-read"], [
+      follower,
+      "--allow-net",
+    ]]
+  ) {
     const { code, stderr } = await box.startCli(["list"], { permissions }).finish();
     assert(code === 1 && stderr.includes(flag), stderr);
   }

@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { DOMParser } from "@xmldom/xmldom";
 import { readdirSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { commands, json, stepper, words } from "./support/cli.ts";
 import { withLttng } from "./support/lttng.ts";
 import { eventsOf, sandboxTest, until } from "./support/sandbox.ts";
@@ -42,7 +43,7 @@ sandboxTest("--mi xml has the elements that LTTng's has", async (box) => {
     "create n --snapshot",
     "snapshot list-output",
     "snapshot del-output 1",
-    `add-trigger --name t --condition event-rule-matches ${rule} --action notify --action snapshot-session n --name q`,
+    `add-trigger --name t --condition event-rule-matches ${rule} --action notify --action snapshot-session n --name q --path ${tmpdir()}`,
     "remove-trigger t",
   ];
   await withLttng(async ({ lttng }) => {
@@ -51,9 +52,13 @@ sandboxTest("--mi xml has the elements that LTTng's has", async (box) => {
       if (/does not permit|no performance counters/.test(tried.stderr)) continue;
       const [ours, theirs] = [tried.stdout, lttng("--mi", "xml", ...words(line))].map(parseXml);
       // LTTng's schema allows the first for every command, and forbids the second.
-      const shape = (root) => [...new Set(paths(root))].filter((path) => !/(command|context)\/success$/.test(path)).sort();
+      const shape = (root) =>
+        [...new Set(paths(root))].filter((path) => !/(command|context)\/success$/.test(path)).sort();
       assertEquals(shape(ours), shape(theirs), line);
-      assertEquals([ours.namespaceURI, ours.firstChild.textContent], [theirs.namespaceURI, theirs.firstChild.textContent]);
+      assertEquals([ours.namespaceURI, ours.firstChild.textContent], [
+        theirs.namespaceURI,
+        theirs.firstChild.textContent,
+      ]);
     }
   });
 }, { peers: ["lttng", "lttng-sessiond"] });
@@ -82,7 +87,15 @@ sandboxTest("add-trigger reads every condition and action", async (box) => {
         name: "first",
         cooldown: "5s",
         delay: "1s",
-        condition: { type: "event-rule-matches", event: "a:*", exclude: ["a:b", "a:c"], loglevel: "INFO", filter: "-n>1", logger: false, capture: ["n"] },
+        condition: {
+          type: "event-rule-matches",
+          event: "a:*",
+          exclude: ["a:b", "a:c"],
+          loglevel: "INFO",
+          filter: "-n>1",
+          logger: false,
+          capture: ["n"],
+        },
         actions: [
           { type: "notify", ratePolicy: "every:1" },
           { type: "snapshot-session", session: "s", name: "snap", keep: 3, maxSize: 1 << 20, ratePolicy: "every:2" },
@@ -102,16 +115,30 @@ sandboxTest("add-trigger reads every condition and action", async (box) => {
       ["session-rotation-ongoing s", { session: "s" }],
       ["session-rotation-completed --session s", { session: "s" }],
       ["event-loop-stall --limit 2s", { limit: "2s" }],
-      ["event-rule-matches -t logger -l warn", { event: "*", exclude: [], loglevelOnly: "WARNING", logger: true, capture: [] }],
-    ].map(([line, rest]) => [`--condition ${line} --action rotate-session s`, { condition: { type: words(line)[0], ...rest } }]),
+      ["event-rule-matches -t logger -l warn", {
+        event: "*",
+        exclude: [],
+        loglevelOnly: "WARNING",
+        logger: true,
+        capture: [],
+      }],
+    ].map((
+      [line, rest],
+    ) => [`--condition ${line} --action rotate-session s`, { condition: { type: words(line)[0], ...rest } }]),
   ];
   for (const [line, expected] of cases) {
     const { trigger } = await json(box, `add-trigger ${line}`);
     trigger.actions = trigger.actions.map(({ failures: _, error: __, ...action }) => action);
     assertEquals(trigger, { ...trigger, ...expected });
   }
-  assertMatch(await box.cli("list-triggers"), /Action: stop-session session="007" \(once-after:3\)\n {4}Error: no session named "007"/);
-  assertEquals(parseXml(await box.cli("-m", "xml", "list-triggers")).getElementsByTagName("trigger").length, cases.length);
+  assertMatch(
+    await box.cli("list-triggers"),
+    /Action: stop-session session="007" \(once-after:3\)\n {4}Error: no session named "007"/,
+  );
+  assertEquals(
+    parseXml(await box.cli("-m", "xml", "list-triggers")).getElementsByTagName("trigger").length,
+    cases.length,
+  );
   await commands(box, "remove-trigger first");
   assertEquals((await json(box, "list-triggers")).triggers.length, cases.length - 1);
 });
@@ -119,8 +146,13 @@ sandboxTest("add-trigger reads every condition and action", async (box) => {
 sandboxTest("listen prints what a trigger captures, and the trigger rotates its session", async (box) => {
   const program = await stepper(box);
   await commands(box, "create s -o out", "enable-event app:*", "start");
-  await commands(box, "add-trigger --name big --condition event-rule-matches -f n>5 --capture n --action rotate-session s --action notify");
-  const listeners = [[], ["-m", "json"], ["-m", "xml"]].map((mi) => box.startCli([...mi, "listen", "big", "--count", "1"]));
+  await commands(
+    box,
+    "add-trigger --name big --condition event-rule-matches -f n>5 --capture n --action rotate-session s --action notify",
+  );
+  const listeners = [[], ["-m", "json"], ["-m", "xml"]].map((mi) =>
+    box.startCli([...mi, "listen", "big", "--count", "1"])
+  );
   await until(() => listeners.every(({ stderr }) => stderr.includes("Listening")));
   await program.step(1, 9);
   const [text, asJson, asXml] = (await Promise.all(listeners.map(({ exited }) => exited))).map(({ stdout }) => stdout);

@@ -19,7 +19,9 @@ sandboxTest("the quick start traces Deno and Bun, started before and after the s
   const programs = [...early, ...await start()];
   for (const [n, program] of programs.entries()) await program.step(n);
   const listed = await box.cli("list", "-u", "-f");
-  for (const { pid } of programs) assertMatch(listed, new RegExp(`Process ${pid}: .*\n(.*\n)*?  app:step \\(DEBUG_LINE\\)\n    n: u32`));
+  for (const { pid } of programs) {
+    assertMatch(listed, new RegExp(`Process ${pid}: .*\n(.*\n)*?  app:step \\(DEBUG_LINE\\)\n    n: u32`));
+  }
   await commands(box, "stop");
   const steps = (lines) => lines.filter((line) => line.includes("app:step"));
   const viewed = steps((await box.cli("view")).split("\n"));
@@ -45,7 +47,11 @@ sandboxTest("babeltrace2 merges our trace in order with one from C under LTTng",
 
 sandboxTest("contexts are recorded with each event", async (box) => {
   const plain = "vpid vtid vuid pthread_id procname thread_name ip callstack-user $app.shop:user".split(" ");
-  await commands(box, "create s -o out", "enable-event app:*", ["add-context", "-u", ...plain.flatMap((c) => ["-t", c])]);
+  await commands(box, "create s -o out", "enable-event app:*", [
+    "add-context",
+    "-u",
+    ...plain.flatMap((c) => ["-t", c]),
+  ]);
   const software = await box.tryCli("add-context", "-t", "perf:thread:task-clock");
   if (software.code !== 0) assertMatch(software.stderr, /does not permit|no performance counters/);
   await refused(box, "add-context -t perf:thread:nonsense", /unknown context/);
@@ -83,7 +89,9 @@ sandboxTest("trace files are bounded in size and number, and keep the latest eve
   await commands(box, "enable-event -c c app:*", "start");
   await box.run(flood(20_000), { env: { RINGTAIL_ALLOW_BLOCKING: "1" } });
   const trace = box.path("out/ust", readdirSync(box.path("out/ust"))[0]);
-  const sizes = readdirSync(trace).filter((name) => name.startsWith("c_")).map((name) => statSync(join(trace, name)).size);
+  const sizes = readdirSync(trace).filter((name) => name.startsWith("c_")).map((name) =>
+    statSync(join(trace, name)).size
+  );
   assertEquals(sizes.map((size) => size <= 8192), [true, true, true]);
   const kept = numbers(trace);
   assertEquals(kept, kept.map((_, at) => 20_000 - kept.length + at));
@@ -135,8 +143,18 @@ sandboxTest("a snapshot holds the history of ended processes, unless buffers are
 
 sandboxTest("the state dump is recorded at start and on demand, and clear forgets it", async (box) => {
   const program = await stepper(box);
-  await commands(box, "create s -o out", "enable-event -a", "start", "regenerate statedump", "regenerate metadata", "stop");
-  const dumps = eventsOf(box.path("out"), "ringtail_statedump:process").map(({ fields }) => [fields.pid, fields.procname]);
+  await commands(
+    box,
+    "create s -o out",
+    "enable-event -a",
+    "start",
+    "regenerate statedump",
+    "regenerate metadata",
+    "stop",
+  );
+  const dumps = eventsOf(box.path("out"), "ringtail_statedump:process").map((
+    { fields },
+  ) => [fields.pid, fields.procname]);
   assertEquals(dumps, [[program.pid, "program0.js"], [program.pid, "program0.js"]]);
   assertEquals(eventsOf(box.path("out"), "ringtail_statedump:thread")[0].fields, { tid: program.pid, name: "main" });
   assertMatch(eventsOf(box.path("out"), "ringtail_statedump:runtime")[0].fields.version, /^\d+\./);
@@ -147,18 +165,27 @@ sandboxTest("the state dump is recorded at start and on demand, and clear forget
   assertEquals(numbers(box.path("out")), [1]);
 });
 
-sandboxTest("an endless loop is reconfigured and snapshotted, and Ctrl-C still kills it (field case 6)", async (box) => {
-  await commands(box, "create s --snapshot -o out", "enable-channel c --subbuf-size 4k");
-  const program = box.start(`${STEP} say(); while (!step.enabled); say(); for (let n = 0;; n++) step({ n });`);
-  await program.next();
-  await commands(box, "start", "enable-event -c c app:step");
-  await program.next();
-  await until(async () => numbers(await snapshot(box)).length > 0);
-  assertEquals((await program.kill("SIGINT")).signal, "SIGINT");
-});
+sandboxTest(
+  "an endless loop is reconfigured and snapshotted, and Ctrl-C still kills it (field case 6)",
+  async (box) => {
+    await commands(box, "create s --snapshot -o out", "enable-channel c --subbuf-size 4k");
+    const program = box.start(`${STEP} say(); while (!step.enabled); say(); for (let n = 0;; n++) step({ n });`);
+    await program.next();
+    await commands(box, "start", "enable-event -c c app:step");
+    await program.next();
+    await until(async () => numbers(await snapshot(box)).length > 0);
+    assertEquals((await program.kill("SIGINT")).signal, "SIGINT");
+  },
+);
 
 sandboxTest("two copies of the library share one tracer (field case 12)", async (box) => {
-  const bundled = await box.spawn([EXECUTABLES.bun, "build", join(ROOT, "mod.ts"), "--target=node", "--outfile=copy.js"]).finish();
+  const bundled = await box.spawn([
+    EXECUTABLES.bun,
+    "build",
+    join(ROOT, "mod.ts"),
+    "--target=node",
+    "--outfile=copy.js",
+  ]).finish();
   assertEquals(bundled.code, 0, bundled.stderr);
   await commands(box, "create s -o out", "enable-event app:*", "start");
   const program = box.start(`import * as copy from "./copy.js"; ${STEP}
@@ -203,8 +230,21 @@ sandboxTest("RINGTAIL=off keeps a process out of sight", async (box) => {
 });
 
 sandboxTest("record passes on its command's words and exit status", async (box) => {
-  const file = box.write("main.js", `${flood(2)} tracepoint("other:e", {})(); say(process.argv.slice(2)); process.exit(7);`);
-  const { code, stdout, stderr } = await box.tryCli("record", "-e", "app:*", "-o", "out", "--", ...box.command(file), "-o", "007");
+  const file = box.write(
+    "main.js",
+    `${flood(2)} tracepoint("other:e", {})(); say(process.argv.slice(2)); process.exit(7);`,
+  );
+  const { code, stdout, stderr } = await box.tryCli(
+    "record",
+    "-e",
+    "app:*",
+    "-o",
+    "out",
+    "--",
+    ...box.command(file),
+    "-o",
+    "007",
+  );
   assertEquals([code, JSON.parse(stdout)], [7, ["-o", "007"]]);
   assertMatch(stderr, /^2 events recorded, 0 discarded, 0 overwritten\nThe trace is in .*out\n$/);
   assertEquals((await box.tryCli("record", "sh", "-c", "exit 5")).code, 5);

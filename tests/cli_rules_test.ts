@@ -45,7 +45,9 @@ sandboxTest("every filter vector selects LTTng's events through a real probe and
     for (const [index, { filter }] of ${JSON.stringify(cases)}.entries()) {
       const probe = tracepoint("vec:e" + index, fields);
       await session.enableEvent("vec:e" + index, { filter }).catch(() => refusals.push(index));
-      for (const event of ${JSON.stringify(events)}) probe({ ...event, big: BigInt(event.big), ubig: BigInt(event.ubig) });
+      for (const event of ${
+    JSON.stringify(events)
+  }) probe({ ...event, big: BigInt(event.big), ubig: BigInt(event.ubig) });
     }
     await session.destroy();
     say(refusals);`);
@@ -74,7 +76,8 @@ sandboxTest("rules and channels change on a started session, in a process that w
 });
 
 sandboxTest("a filter that cannot mean what it says gives a warning", async (box) => {
-  await box.start(`tracepoint("app:e", { ms: t.f64, n: t.u8, in: t.struct({ x: t.f32 }) }); say(); await hear();`).next();
+  await box.start(`tracepoint("app:e", { ms: t.f64, n: t.u8, in: t.struct({ x: t.f32 }) }); say(); await hear();`)
+    .next();
   await commands(box, "create s --no-output");
   const warning = async (filter) => (await box.tryCli("enable-event", "app:*", "-f", filter)).stderr;
   assertMatch(await warning("mss > 1"), /has a field "mss"\. Did you mean "ms"\?/);
@@ -102,7 +105,9 @@ sandboxTest("--logger rules select by logger and level, apart from tracepoint ru
 
 sandboxTest("trackers limit a session by process, user and group", async (box) => {
   const [a, b] = await Promise.all([stepper(box), stepper(box)]);
-  const [user, group] = await Promise.all(["-un", "-gn"].map(async (flag) => (await box.spawn(["id", flag]).finish()).stdout.trim()));
+  const [user, group] = await Promise.all(
+    ["-un", "-gn"].map(async (flag) => (await box.spawn(["id", flag]).finish()).stdout.trim()),
+  );
   const both = async (n) => (await a.step(n), await b.step(n + 1));
   await commands(box, "create s -o out", "enable-event app:*", `track -u --vpid ${a.pid}`, "start");
   await both(10);

@@ -64,6 +64,18 @@ export async function status(session: Session, only: InChannel & { logger?: bool
   return { session: { ...status, channels }, warnings: status.warnings };
 }
 
+/** Where a session's trace or snapshots are, and a way to ask whether it is still recording. */
+export async function traceOf(name: string | undefined): Promise<{ directory: string; isActive(): boolean }> {
+  const session = await openSession(name);
+  if (session.output === undefined) throw new Error(`session ${quote(session.name)} has no output`);
+  const { id } = configOf(session);
+  const scope = sharedScope(Store.open());
+  return {
+    directory: session.output,
+    isActive: () => scope.read().sessions.some((one) => one.id === id && one.active),
+  };
+}
+
 /** Enables channels, and gives the settings that they ended up with. */
 export async function enableChannel(session: Session, names: string, options: ChannelOptions): Done<"enable-channel"> {
   const { warnings } = await session.enableChannel(names, options);

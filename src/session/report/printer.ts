@@ -4,6 +4,9 @@ import type { Results } from "./results.ts";
 import { harmless, write, writeLines } from "./terminal.ts";
 import { TEXT } from "./text.ts";
 
+/** The commands whose text is what they are run for, which -q therefore leaves. */
+const ANSWERS: readonly string[] = ["dump", "set", "listen", "completion"];
+
 /** How the general options want things printed. */
 export interface Style {
   readonly mi?: "xml" | "json";
@@ -15,14 +18,16 @@ export interface Style {
 export async function printResult(
   style: Style,
   command: keyof Results,
-  { warnings = [], ...result }: { warnings?: readonly string[] },
+  yielded: object,
   success = true,
 ): Promise<boolean> {
+  const { warnings = [], ...result } = yielded as { warnings?: readonly string[] };
   printWarnings(style, warnings);
   if (style.mi === "json") return printJson({ command, success, output: result, warnings });
   if (style.mi === "xml") return await printXml(command, result, success);
   // The standard output of `record` is its command's.
-  return style.quiet || writeLines(command === "record" ? 2 : 1, TEXT[command]!(result as never));
+  const descriptor = command === "record" ? 2 : 1;
+  return style.quiet && !ANSWERS.includes(command) || writeLines(descriptor, TEXT[command]!(result as never));
 }
 
 /** Prints warnings, on stderr. */

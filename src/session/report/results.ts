@@ -1,9 +1,11 @@
 /** What each command yields. This is also the `output` of its `--mi json`. */
 
+import type { ExportResult, TraceStats } from "../../analysis/mod.ts";
 import type { Notification } from "../../model/ledger.ts";
 import type { SnapshotOutput } from "../../model/state.ts";
 import type { TrackedIds } from "../../model/tracker.ts";
 import type { Calibration } from "../calibrate.ts";
+import type { Recovery } from "../crash.ts";
 import type { ProcessStatus } from "../processes.ts";
 import type { Recorded } from "../record.ts";
 import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
@@ -13,6 +15,17 @@ import type { Help } from "./help.ts";
 /** The name of the session that a command worked on. */
 interface In {
   readonly session: string;
+}
+
+/** Text that is already rendered. */
+interface Lines {
+  readonly lines: readonly string[];
+}
+
+/** The session that was asked for, or none for all, the place that was named, and the files of the sessions. */
+interface Files extends Partial<In> {
+  readonly sessions: readonly { readonly name: string; readonly file: string }[];
+  readonly path?: string;
 }
 
 /** Rotation schedules, in microseconds and bytes. */
@@ -57,11 +70,19 @@ export interface Results {
   /** Once for each notification. */
   "listen": { readonly notification: Notification };
   "record": Recorded;
-  "view": never;
+  "save": Files;
+  "load": Files & { readonly overrides: { readonly name?: string; readonly url?: string } };
+  "dump": Lines;
+  "set": Lines;
+  /** Once for each batch of events. */
+  "view": Lines;
+  "stats": Omit<TraceStats, "damage">;
+  "export": ExportResult;
+  "crash": Omit<Recovery, "warnings">;
   "calibrate": Calibration;
   "version": { readonly version: string; readonly runtime: string };
   "help": Help;
-  "completion": { readonly lines: readonly string[] };
+  "completion": Lines;
 }
 
 /** For each command, a function of its result. */

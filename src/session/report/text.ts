@@ -13,7 +13,7 @@ import type { Listing, Renderers, Schedule } from "./results.ts";
 
 const KINDS = { pid: "process", uid: "user", gid: "group" } as const;
 
-/** The lines for each command. */
+/** The lines for each command, except those whose text comes from the analysis. */
 export const TEXT: Renderers<readonly string[]> = {
   "create": ({ session }) => [`Session ${session.name} created.`, destination(session)],
   "destroy": ({ sessions }) =>
@@ -56,6 +56,18 @@ export const TEXT: Renderers<readonly string[]> = {
   "list-triggers": ({ triggers }) => triggers.length === 0 ? ["There are no triggers."] : triggers.flatMap(trigger),
   "listen": ({ notification }) => [notified(notification)],
   "record": ({ status, directory }) => [tally(status.counts), `The trace is in ${directory}`],
+  "save": ({ sessions }) => sessions.map(({ name, file }) => `Session ${name} saved in ${file}`),
+  "load": ({ sessions }) =>
+    sessions.length === 0
+      ? ["There is no saved session."]
+      : sessions.map(({ name, file }) => `Session ${name} loaded from ${file}`),
+  "dump": ({ lines }) => lines,
+  "set": ({ lines }) => lines,
+  "export": () => [],
+  "crash": ({ traces, repairs }) => [
+    ...repairs.map(({ file, removed }) => `Removed ${removed} bytes of an unfinished packet from ${file}`),
+    ...traces.map((trace) => `A trace is in ${trace}`),
+  ],
   "calibrate": ({ runtime, clock, nanoseconds: costs }) => [
     `Nanoseconds for each call, on ${runtime} with the ${clock} clock:`,
     ...columns(([

@@ -70,6 +70,8 @@ const SHAPES: Renderers<Tree> = {
   "add-trigger": (result) => ({ trigger: trigger(result.trigger, false) }),
   "remove-trigger": (result) => ({ trigger: trigger(result.trigger, false) }),
   "list-triggers": ({ triggers }) => ({ triggers: { trigger: triggers.map((one) => trigger(one, true)) } }),
+  "save": (result) => ({ save: files(result) }),
+  "load": (result) => ({ load: { ...files(result), overrides: result.overrides } }),
   "listen": ({ notification: { captures = {}, ...rest } }) => {
     const capture = Object.entries(captures).map(([name, value]) => ({ name, value: JSON.stringify(value) }));
     return { notification: { ...rest, captures: { capture } } };
@@ -196,6 +198,10 @@ function trackers(ids: TrackedIds, success?: true): Tree {
       return [`v${kind}_process_attr_tracker`, { process_attr_values }];
     }),
   );
+}
+
+function files({ session = "*", path, sessions }: Results["save"]): Tree {
+  return { session: { name: session }, path: path ?? sessions[0]?.file.replace(/\/[^/]*$/, "") ?? "" };
 }
 
 function snapshotAction(name: string, output: Tree): Tree {
