@@ -539,7 +539,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
   },
   "view": {
     summary: "Print a session's trace, or any traces, as text",
-    operands: "[SESSION | DIR...]",
+    operands: "[SESSION|DIR...]",
     flags: {
       "-t, --trace-path=DIR": "Read this directory, and any operands too, in place of a session's",
       "--event=PATTERNS": "Only these events",

@@ -44,7 +44,7 @@ sandboxTest("dump and set reach the recorders of a live process", async (box) =>
   await program.next();
   assertMatch(await box.cli("dump", `${program.pid}`, "st.*"), /^[^\n]*got \\\w+\[2J\n$/);
   assertStringIncludes(await box.cli("set", `${program.pid}`, "help"), "The rate");
-  await refused(box, `set ${program.pid} rate=fast`, /fast/);
+  await refused(box, `set ${program.pid} (=1`, /^Error: .*\(/);
   await refused(box, "dump me", /process id.*"me"/);
   await commands(box, `set ${program.pid} rate=-3`);
   program.tell();

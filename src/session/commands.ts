@@ -1,6 +1,6 @@
 /** The commands that take more than one call of the library, each giving the result that is printed for it. */
 
-import { sharedScope } from "../control/scope.ts";
+import { audienceOf, sharedScope } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
 import { type ChannelOptions, DEFAULT_CHANNEL, findChannel } from "../model/channel.ts";
 import { messageOf, quote } from "../model/errors.ts";
@@ -65,15 +65,18 @@ export async function status(session: Session, only: InChannel & { logger?: bool
 }
 
 /** Where a session's trace or snapshots are, and a way to ask whether it is still recording. */
-export async function traceOf(name: string | undefined): Promise<{ directory: string; isActive(): boolean }> {
+export async function traceOf(name: string | undefined): Promise<{ directory: string; isActive(): Promise<boolean> }> {
   const session = await openSession(name);
   if (session.output === undefined) throw new Error(`session ${quote(session.name)} has no output`);
-  const { id } = configOf(session);
+  const config = configOf(session);
   const scope = sharedScope(Store.open());
-  return {
-    directory: session.output,
-    isActive: () => scope.read().sessions.some((one) => one.id === id && one.active),
+  const isActive = async (): Promise<boolean> => {
+    if (scope.read().sessions.some(({ id, active }) => id === config.id && active)) return true;
+    // A session is marked as stopped before its processes have written their last events.
+    await scope.ask({ type: "sync", session: config.id, flush: true }, audienceOf(config));
+    return false;
   };
+  return { directory: session.output, isActive };
 }
 
 /** Enables channels, and gives the settings that they ended up with. */
