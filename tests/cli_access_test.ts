@@ -78,24 +78,26 @@ sandboxTest("other users can neither read the state and traces nor use the socke
 
 sandboxTest("-g lets a group's members trace one another, and nobody else", async (box) => {
   const [owner, member, stranger] = await users(box);
-  const programs = [owner.script("stepper.js")];
-  await programs[0].next();
+  const early = owner.script("stepper.js");
+  await early.next();
   await commands(owner, "list -u", `-g ${GROUP} list`);
-  programs.push(member.script("stepper.js"));
-  await programs[1].next();
   await commands(member, `-g ${GROUP} create s`, "enable-event app:*", "start");
   await commands(owner, "create flight --snapshot", "enable-event app:*", "start");
-  for (const [n, program] of programs.entries()) program.tell(n), await program.next();
+  early.tell(0);
+  await early.next();
+  await commands(member, "stop s", "start s");
+  const late = member.script("stepper.js");
+  await late.next();
+  late.tell(1);
+  await late.next();
+  assertEquals((await json(owner, "stop s")).session.processes.length, 2);
+  await assertShutOut(box, stranger);
+  await early.kill();
   const { directory } = await json(member, "snapshot record");
-  await commands(owner, "stop s");
+  await commands(member, "rotate s");
   for (const user of [owner, member]) {
     for (const view of [["s"], ["-t", directory]]) assertMatch(await user.cli("view", ...view), /n = 0.*\n.*n = 1/);
   }
-  await assertShutOut(box, stranger);
-  await commands(member, "rotate s");
-  await programs[0].kill();
-  await programs[1].finish();
-  assertEquals(eventsOf((await json(member, "snapshot record")).directory).length, 2);
   await commands(owner, "destroy -a");
 }, AS_ROOT);
 
