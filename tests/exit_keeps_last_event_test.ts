@@ -23,6 +23,10 @@ const ENDINGS = {
   "the runtime's own exit": [`${THREE} (globalThis.Deno ?? process).exit(4);`, 4],
   "a throw at the top level": [`${THREE} throw new Error("boom");`, 1],
   "an uncaught exception": [`setTimeout(() => { ${THREE} throw new Error("boom"); });`, 1],
+  "a rejection that is the event loop's last act": [
+    `(async () => { await new Promise((resolve) => setTimeout(resolve)); ${THREE} throw new Error("boom"); })();`,
+    1,
+  ],
   "an unhandled rejection": [`${THREE} Promise.reject(new Error("boom"));`, 1],
 };
 

@@ -23,9 +23,10 @@ export function onCrash(hook: (error: unknown) => void): void {
     hook(error);
   });
   if (!isBun) return;
-  // Bun's monitor misses rejections. One shows as an exit with status 1 that no code and no empty event loop led to.
+  // Bun's monitor misses rejections. One shows as an exit with status 1 that no code called for and that was not
+  // already the status when the event loop emptied.
   let drained = false;
-  process.on("beforeExit", () => drained = true);
+  process.on("beforeExit", (status) => drained = status !== 0);
   process.on("exit", function exiting(status: number): void {
     const caller: { stack?: string } = {};
     Error.captureStackTrace(caller, exiting);

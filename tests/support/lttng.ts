@@ -54,7 +54,10 @@ export async function withLttng<T>(body: (daemon: Lttng) => T | Promise<T>): Pro
     return await body({ home, lttng, compile, run });
   } finally {
     daemon.kill("SIGTERM");
+    // After some failed commands the daemon no longer ends when asked.
+    const insist = setTimeout(() => daemon.kill("SIGKILL"), 5000);
     await exited;
+    clearTimeout(insist);
     rmSync(home, { recursive: true, force: true });
   }
 }
