@@ -1,7 +1,7 @@
 /** The events of a trace, as plain objects. */
 
 import { TraceCursor } from "./cursor.ts";
-import type { Stream } from "./stream.ts";
+import { idOf, type Stream } from "./stream.ts";
 
 /** An event read from a trace. */
 export interface TraceEvent {
@@ -26,10 +26,6 @@ export interface TraceEvent {
   tid: number | undefined;
 }
 
-function idOf(value: unknown): number | undefined {
-  return typeof value === "number" ? value : typeof value === "bigint" ? Number(value) : undefined;
-}
-
 /** The event that a cursor's stream stands at. */
 export function eventOf(stream: Stream): TraceEvent {
   const { eventClass, packet } = stream;
@@ -40,9 +36,41 @@ export function eventOf(stream: Stream): TraceEvent {
     fields: stream.fields(),
     context,
     loglevel: eventClass.loglevel,
-    pid: idOf(context.vpid ?? packet.trace.env.vpid),
-    tid: idOf(context.vtid ?? packet.context.tid),
+    pid: idOf(context.vpid) ?? packet.pid,
+    tid: idOf(context.vtid) ?? packet.tid,
   };
+}
+
+/** Not a generator: one cannot be inlined into the loop that reads it, and resuming it costs more than decoding. */
+class Events extends Iterator<TraceEvent> {
+  readonly #directories: string | readonly string[];
+  #opened = false;
+  #cursor: TraceCursor | undefined;
+
+  constructor(directories: string | readonly string[]) {
+    super();
+    this.#directories = directories;
+  }
+
+  next(): IteratorResult<TraceEvent> {
+    const cursor = this.#cursor ?? this.#open();
+    let stream = cursor?.next();
+    while (stream?.loss) stream = cursor!.next();
+    // One literal for both cases, so that the engine can do without the object.
+    return { done: stream === undefined, value: stream && eventOf(stream) } as IteratorResult<TraceEvent>;
+  }
+
+  override return(): IteratorResult<TraceEvent> {
+    this.#opened = true;
+    this.#cursor = undefined;
+    return { done: true, value: undefined };
+  }
+
+  #open(): TraceCursor | undefined {
+    if (this.#opened) return undefined;
+    this.#opened = true;
+    return this.#cursor = new TraceCursor(this.#directories);
+  }
 }
 
 /**
@@ -54,7 +82,6 @@ export function eventOf(stream: Stream): TraceEvent {
  * for (const event of readTrace("./traces")) console.log(event.name, event.time, event.fields);
  * ```
  */
-export function* readTrace(directory: string | readonly string[]): Generator<TraceEvent> {
-  const cursor = new TraceCursor(directory);
-  for (let stream = cursor.next(); stream; stream = cursor.next()) if (!stream.loss) yield eventOf(stream);
+export function readTrace(directory: string | readonly string[]): IteratorObject<TraceEvent> {
+  return new Events(directory);
 }

@@ -8,11 +8,13 @@
 import { OVERWRITTEN_AT, PACKET_HEADER_SIZE, PACKET_MAGIC } from "../packet.ts";
 import { compileScanner, type Decoder, extendClock, type Input, type Scanner } from "./compile.ts";
 import { FileGone, type StreamFile } from "./file.ts";
+import { fixedBits, hasShortHeader, isPlain, SHORT_HEADER_BITS } from "./quick.ts";
 import type { EventClass, IntegerType, StreamClass, StructType, Trace } from "./schema.ts";
 import { LIMITS, TraceError } from "./schema.ts";
 import { compileValues, type Fields } from "./values.ts";
 
 const SECOND = 1_000_000_000n;
+const NO_FIELDS: Fields = /* @__PURE__ */ Object.freeze({});
 const NO_BYTES = new Uint8Array(0);
 /** Joins two halves into a bigint with one allocation, where arithmetic takes two. */
 const halves = new DataView(new ArrayBuffer(8));
@@ -41,6 +43,9 @@ export interface Packet {
   /** The bytes of the header and context, and where the context is in them, for other decoders. */
   input: Input;
   contextAt: number;
+  /** The process and thread that wrote it, if the trace says. */
+  pid: number | undefined;
+  tid: number | undefined;
   /** Nanoseconds since the Unix epoch. */
   begin: bigint;
   end: bigint;
@@ -56,6 +61,9 @@ interface EventCode {
   class: EventClass;
   scanContext: Scanner | undefined;
   scanFields: Scanner;
+  /** The bits of the contexts, and of the contexts and payload together. Both are -1 unless they never vary. */
+  contextBits: number;
+  bits: number;
   context: Decoder<Fields> | undefined;
   fields: Decoder<Fields> | undefined;
 }
@@ -64,6 +72,8 @@ interface StreamCode {
   packetContext: ScopeCode;
   scanHeader: Scanner;
   events: (EventCode | undefined)[];
+  /** Those of them that have a short header and plain fields. */
+  quick: (EventCode | undefined)[];
 }
 
 const headerCode = new WeakMap<Trace, ScopeCode>();
@@ -76,6 +86,11 @@ function compileScope(type: StructType | undefined): ScopeCode {
 function packetInteger(packet: Pick<Packet, "class">, name: string): IntegerType | undefined {
   const type = packet.class.packetContext?.members.find((member) => member.name === name)?.type;
   return type?.kind === "integer" && !type.ranges ? type : undefined;
+}
+
+/** A field as the id of a process or thread. */
+export function idOf(value: unknown): number | undefined {
+  return typeof value === "number" ? value : typeof value === "bigint" ? Number(value) : undefined;
 }
 
 function bigintOf(value: unknown): bigint | undefined {
@@ -121,6 +136,8 @@ export class Stream implements Input {
   #position = 0;
   #eventAt = 0;
   #fieldsAt = 0;
+  /** Where the quick step must stop: `end` while the item is an event whose time is the clock's, and otherwise 0. */
+  #quickEnd = 0;
   #code!: StreamCode;
   #event!: EventCode;
   #losses: Loss[] = [];
@@ -183,7 +200,7 @@ export class Stream implements Input {
   /** Decodes the event's contexts: those of its stream and its own. */
   context(): Fields {
     const event = this.#event;
-    if (!event.scanContext) return {};
+    if (!event.scanContext) return NO_FIELDS;
     event.context ??= compileValues(event.class.stream.eventContext, event.class.context);
     return event.context(this, this.contextAt);
   }
@@ -197,6 +214,33 @@ export class Stream implements Input {
 
   /** Moves to the next event or loss. False at the end, from where it can go on if the last file grows. */
   advance(): boolean {
+    // The quick step: an event with a short header and plain fields, within the window and within the same second.
+    const start = this.#position;
+    const contextAt = start + SHORT_HEADER_BITS;
+    if (contextAt > this.#quickEnd || (start & 7) !== 0) return this.#advanceSlowly();
+    const event = this.#code.quick[this.view.getUint16(start >>> 3, true)];
+    const low = this.view.getUint32((start >>> 3) + 2, true);
+    const elapsed = low - this.clockLow;
+    if (event === undefined || elapsed < 0 || elapsed >= 1e9 - this.nanoseconds) return this.#advanceSlowly();
+    let fieldsAt = contextAt + event.contextBits;
+    let stop = contextAt + event.bits;
+    if (event.bits < 0) {
+      fieldsAt = event.scanContext ? event.scanContext(this, contextAt) : contextAt;
+      stop = fieldsAt < 0 ? -1 : event.scanFields(this, fieldsAt);
+    }
+    if (stop < 0 || stop > this.#quickEnd) return this.#advanceSlowly();
+    this.#event = event;
+    this.#eventAt = start;
+    this.contextAt = contextAt;
+    this.#fieldsAt = fieldsAt;
+    this.#position = stop;
+    this.clockLow = low;
+    this.nanoseconds = (this.nanoseconds + elapsed) | 0;
+    return true;
+  }
+
+  #advanceSlowly(): boolean {
+    this.#quickEnd = 0;
     while (true) {
       if (this.loss !== undefined && (this.loss = this.#losses.shift())) return true;
       if (!this.#inPacket) {
@@ -269,6 +313,7 @@ export class Stream implements Input {
           this.#eventAt = start;
           this.#position = at;
           this.#stamp(high, low);
+          if (high === this.clockHigh && low === this.clockLow) this.#quickEnd = this.end;
           return true;
         }
       }
@@ -282,13 +327,21 @@ export class Stream implements Input {
     const type = this.packet.class.events.get(this.id);
     if (!type) throw new RangeError(`the metadata has no event with the id ${this.id}`);
     const contexts = [type.stream.eventContext, type.context];
-    return this.#code.events[this.id] = {
+    const contextBits = fixedBits(contexts[0]) + fixedBits(contexts[1]);
+    const bits = contextBits + fixedBits(type.fields);
+    const event = this.#code.events[this.id] = {
       class: type,
       scanContext: contexts.some(Boolean) ? compileScanner(contexts) : undefined,
       scanFields: compileScanner([type.fields]),
+      contextBits: bits >= 0 ? contextBits | 0 : -1,
+      bits: bits >= 0 ? bits | 0 : -1,
       context: undefined,
       fields: undefined,
     };
+    if (hasShortHeader(type.stream, this.id) && [...contexts, type.fields].every(isPlain)) {
+      this.#code.quick[this.id] = event;
+    }
+    return event;
   }
 
   /** Sets the item's time from the clock's halves. */
@@ -376,6 +429,8 @@ export class Stream implements Input {
       context,
       input,
       contextAt: contextAt - start,
+      pid: idOf(file.trace.env.vpid),
+      tid: idOf(context.tid),
       begin,
       end: begin,
     };
@@ -455,7 +510,7 @@ export class Stream implements Input {
 function codeOf(type: StreamClass): StreamCode {
   if (!streamCode.has(type)) {
     const scanHeader = compileScanner([type.eventHeader]);
-    streamCode.set(type, { packetContext: compileScope(type.packetContext), scanHeader, events: [] });
+    streamCode.set(type, { packetContext: compileScope(type.packetContext), scanHeader, events: [], quick: [] });
   }
   return streamCode.get(type)!;
 }
