@@ -3,6 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { view } from "../src/analysis/mod.ts";
 import { traceText } from "../src/analysis/text.ts";
 import { readTrace } from "../src/ctf/read/read_trace.ts";
 import { LTTNG_PEERS, withLttng } from "./support/lttng.ts";
@@ -34,7 +35,7 @@ function record({ home, lttng }, channel, work, create = []) {
 }
 
 peerTest(PEERS, "every LTTng-UST field type reads back, from one trace per process", () =>
-  withLttng((daemon) => {
+  withLttng(async (daemon) => {
     const program = daemon.compile(SOURCE);
     const output = record(daemon, ["--buffers-pid", "--subbuf-size=256k"], (start) => {
       daemon.lttng("add-context", "-u", "-t", "vtid", "-t", "procname", "-t", "ip", "-t", "$app.none:missing");
@@ -65,6 +66,15 @@ peerTest(PEERS, "every LTTng-UST field type reads back, from one trace per proce
       colour: 2,
     });
     assertEquals(events.slice(0, 5).map((event) => event.fields.colour), ["red", "warm", 2, "warm", 4]);
+
+    let shown = "";
+    const filter =
+      `colour == 2 && large == -3 && some[1] == 2 && fixed == "abc" && $ctx.cpu_id >= 0 && $ctx.vtid == ${tid}`;
+    await view(output, { filter, end: time, output: (text) => shown += text });
+    assertEquals(shown.split("\n").map((line) => line.slice(0, 20)), [
+      [...traceText(output)][0].split("\n")[2].slice(0, 20),
+      "",
+    ]);
   }));
 
 peerTest(

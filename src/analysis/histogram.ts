@@ -24,6 +24,7 @@ export class Histogram {
   total = 0;
   min = Infinity;
   max = 0;
+  #zeros = 0;
   /** By octave, made when first needed. */
   readonly #octaves: (Float64Array | undefined)[] = [];
 
@@ -31,6 +32,7 @@ export class Histogram {
   add(value: number): void {
     this.count++;
     this.total += value;
+    if (value === 0) this.#zeros++;
     this.min = Math.min(this.min, value);
     this.max = Math.max(this.max, value);
     const octave = octaveOf(value);
@@ -42,6 +44,7 @@ export class Histogram {
   percentile(percent: number): number {
     let rank = Math.ceil(this.count * percent / 100);
     if (rank === this.count) return this.max;
+    if (rank <= this.#zeros) return 0;
     for (const [octave, steps] of this.#octaves.entries()) {
       const step = steps?.findIndex((count) => (rank -= count) <= 0) ?? -1;
       if (step < 0) continue;

@@ -11,6 +11,7 @@
  */
 
 export type { Directories } from "../ctf/read/discover.ts";
+export type { Duration } from "../model/units.ts";
 export { type ExportFormat, type ExportOptions, type ExportResult, exportTrace } from "./export.ts";
 export type { Moment } from "./moment.ts";
 export type { Losses } from "./pass.ts";

@@ -12,8 +12,8 @@ export type Write = (text: string) => unknown;
 export class OutputClosed extends Error {}
 
 /** Returns when all of `text` is written. */
-export function writeText(descriptor: number, text: string): void {
-  const bytes = buffer().Buffer.from(text);
+export function writeText(descriptor: number, text: string | Uint8Array): void {
+  const bytes = typeof text === "string" ? buffer().Buffer.from(text) : text;
   for (let done = 0; done < bytes.length;) {
     try {
       done += fs().writeSync(descriptor, bytes, done, bytes.length - done);
@@ -28,6 +28,6 @@ export function writeText(descriptor: number, text: string): void {
 }
 
 /** Writes to standard output. */
-export function writeToStdout(text: string): void {
+export function writeToStdout(text: string | Uint8Array): void {
   writeText(1, text);
 }

@@ -9,21 +9,24 @@ import type { Loss, Packet, Stream } from "../ctf/read/stream.ts";
 import { LOGGER_LEVELS } from "../model/loglevel.ts";
 import { hasMessage } from "./conventions.ts";
 import { type Paint, painter } from "./terminal.ts";
-import { compileText, printable } from "./text_fields.ts";
+import { type Phrase, phraseOf, TextBuffer, textOf } from "./text_buffer.ts";
+import { compileText, hasText, printable } from "./text_fields.ts";
 
-/** Characters in a chunk. Longer chunks keep their pieces alive long enough to slow the garbage collector. */
-const CHUNK_LENGTH = 32 << 10;
-const THREE_DIGITS = Array.from({ length: 1000 }, (_, value) => String(value).padStart(3, "0"));
+/** A chunk ends with the line that reaches this many bytes. */
+const CHUNK_BYTES = 64 << 10;
+
+const NEWLINE = phraseOf("\n");
+const WITHIN_SECOND = phraseOf("] (+0.");
 
 function nineDigits(value: number): string {
-  return THREE_DIGITS[value / 1e6 | 0] + THREE_DIGITS[(value / 1e3 | 0) % 1000] + THREE_DIGITS[value % 1000];
+  return String(value).padStart(9, "0");
 }
 
 /** The local time of day. */
 function timeOfDay(seconds: number): string {
   const date = new Date(seconds * 1000);
   if (seconds < 0 || Number.isNaN(date.getTime())) return String(seconds);
-  return [date.getHours(), date.getMinutes(), date.getSeconds()].map((part) => THREE_DIGITS[part].slice(1)).join(":");
+  return [date.getHours(), date.getMinutes(), date.getSeconds()].map((part) => String(part).padStart(2, "0")).join(":");
 }
 
 /** The host and process, as far as the trace names them. */
@@ -39,101 +42,117 @@ function roleOf({ loglevel = Infinity }: EventClass): "error" | "warning" | "nam
 }
 
 /** A recorder's event is its contexts and then its text, with no quotes. */
-function compileRecord(paint: Paint, type: EventClass): (stream: Stream, at: number) => string {
-  const contexts = compileText(paint, type.stream.eventContext, type.context);
+function compileRecord(buffer: TextBuffer, paint: Paint, type: EventClass): ClassText["write"] {
+  const writeContexts = compileText(buffer, paint, type.stream.eventContext, type.context);
+  const comma = hasText(type.stream.eventContext, type.context) ? ", " : "";
   return (stream, at) => {
-    const before = contexts(stream, at);
-    return (before && before + ", ") + printable((stream.fields().msg as string).replace(/\n$/, ""));
+    writeContexts(stream, at);
+    buffer.text(comma + printable((stream.fields().msg as string).replace(/\n$/, "")));
   };
 }
 
 interface ClassText {
+  readonly type: EventClass;
   /** The origin and the name. */
-  title: string;
-  decode: (stream: Stream, at: number) => string;
+  readonly title: string;
+  readonly write: (stream: Stream, at: number) => void;
   /** The title and the context of the packet in which the class was last seen. */
-  lead: string;
+  lead: Phrase;
   packet: Packet | undefined;
-  packetText: string;
+}
+
+interface PacketText {
+  readonly text: string;
+  readonly leads: Map<ClassText, Phrase>;
 }
 
 /** Formats events as lines. Each line shows the time since the event that was formatted before it. */
 export class LineFormatter {
+  /** Where the lines go. */
+  readonly buffer: TextBuffer = new TextBuffer();
+  readonly #paint: Paint;
   readonly #classes = new WeakMap<EventClass, ClassText>();
-  readonly #packetDecoders = new WeakMap<StreamClass, Decoder<string>>();
-  readonly #packetTexts = new WeakMap<Packet, string>();
+  readonly #packets = new WeakMap<Packet, PacketText>();
+  readonly #packetWriters = new WeakMap<StreamClass, Decoder<void>>();
+  readonly #packetBuffer = new TextBuffer();
+  #latest: ClassText | undefined;
   #seconds = NaN;
   #nanoseconds = 0;
-  #timeOfDay = "";
-  readonly #paint: Paint;
-  readonly #colour: boolean;
+  /** What comes before the nanoseconds within this second, and after the delta. */
+  #timeStart = NEWLINE;
+  readonly #timeEnd: Phrase;
 
   constructor(colour = false) {
-    this.#colour = colour;
     this.#paint = painter(colour);
+    this.#timeEnd = phraseOf(`)${this.#paint("time", "|").split("|")[1]} `);
   }
 
-  /** The line, with its newline, for the event that `stream` stands at. */
-  line(stream: Stream): string {
-    const { packet } = stream;
-    const entry = this.#classes.get(stream.eventClass) ?? this.#addClass(stream.eventClass, packet.trace);
-    if (entry.packet !== packet) {
-      entry.packet = packet;
-      entry.packetText = this.#packetText(packet);
-      entry.lead = entry.title + (entry.packetText && entry.packetText + ", ");
+  /** Adds the line, with its newline, for the event that `stream` stands at. */
+  add(stream: Stream): void {
+    const { packet, eventClass } = stream;
+    const entry = this.#latest?.type === eventClass ? this.#latest : this.#classText(eventClass, packet.trace);
+    if (entry.packet !== packet) this.#enter(entry, packet);
+    if (packet.class.clock) this.#addTime(stream.seconds, stream.nanoseconds);
+    this.buffer.phrase(entry.lead);
+    entry.write(stream, stream.contextAt);
+    this.buffer.phrase(NEWLINE);
+  }
+
+  #classText(type: EventClass, trace: Trace): ClassText {
+    let entry = this.#classes.get(type);
+    if (!entry) {
+      const title = `${originOf(trace)}${this.#paint(roleOf(type), printable(type.name))}: `;
+      const write = type.name.startsWith("recorder:") && hasMessage(type)
+        ? compileRecord(this.buffer, this.#paint, type)
+        : compileText(this.buffer, this.#paint, type.stream.eventContext, type.context, type.fields);
+      this.#classes.set(type, entry = { type, title, write, lead: NEWLINE, packet: undefined });
     }
-    let time = packet.class.clock ? this.#time(stream.seconds, stream.nanoseconds) : "";
-    if (this.#colour) time = this.#paint("time", time);
-    const body = entry.decode(stream, stream.contextAt);
-    return time + (body === "" ? entry.title + entry.packetText : entry.lead + body) + "\n";
+    return this.#latest = entry;
   }
 
-  #addClass(type: EventClass, trace: Trace): ClassText {
-    const title = `${originOf(trace)}${this.#paint(roleOf(type), printable(type.name))}: `;
-    const decode = type.name.startsWith("recorder:") && hasMessage(type)
-      ? compileRecord(this.#paint, type)
-      : compileText(this.#paint, type.stream.eventContext, type.context, type.fields);
-    const entry = { title, decode, lead: "", packet: undefined, packetText: "" };
-    this.#classes.set(type, entry);
-    return entry;
-  }
-
-  #packetText(packet: Packet): string {
-    let text = this.#packetTexts.get(packet);
-    if (text === undefined) {
-      const type = packet.class;
-      if (!this.#packetDecoders.has(type)) this.#packetDecoders.set(type, compileText(this.#paint, type.packetContext));
-      text = this.#packetDecoders.get(type)!(packet.input, packet.contextAt);
-      this.#packetTexts.set(packet, text);
+  #enter(entry: ClassText, packet: Packet): void {
+    const { text, leads } = this.#packets.get(packet) ?? this.#addPacket(packet);
+    if (!leads.has(entry)) {
+      const { stream, context, fields } = entry.type;
+      leads.set(
+        entry,
+        phraseOf(entry.title + text + (text && hasText(stream.eventContext, context, fields) ? ", " : "")),
+      );
     }
-    return text;
+    entry.packet = packet;
+    entry.lead = leads.get(entry)!;
   }
 
-  #time(seconds: number, nanoseconds: number): string {
-    const whole = seconds - this.#seconds;
+  #addPacket(packet: Packet): PacketText {
+    const type = packet.class;
+    if (!this.#packetWriters.has(type)) {
+      this.#packetWriters.set(type, compileText(this.#packetBuffer, this.#paint, type.packetContext));
+    }
+    this.#packetWriters.get(type)!(packet.input, packet.contextAt);
+    const known = { text: textOf(this.#packetBuffer.take()), leads: new Map() };
+    this.#packets.set(packet, known);
+    return known;
+  }
+
+  #addTime(seconds: number, nanoseconds: number): void {
+    const { buffer } = this;
     const rest = nanoseconds - this.#nanoseconds;
-    if (whole !== 0) this.#timeOfDay = `[${timeOfDay(seconds)}.`;
-    this.#seconds = seconds;
     this.#nanoseconds = nanoseconds;
-    if (whole === 0 && rest >= 0 && seconds >= 0) return this.#timeOfDay + withinSecond(nanoseconds, rest);
-    const time = seconds < 0
-      ? "[-" + formatDelta(-seconds, -nanoseconds).slice(1)
-      : this.#timeOfDay + nineDigits(nanoseconds);
-    return `${time}] (${formatDelta(whole, rest)}) `;
+    if (seconds !== this.#seconds || rest < 0 || seconds < 0) return this.#addAnyTime(seconds, nanoseconds, rest);
+    buffer.phrase(this.#timeStart);
+    buffer.nineDigits(nanoseconds);
+    buffer.phrase(WITHIN_SECOND);
+    buffer.nineDigits(rest);
+    buffer.phrase(this.#timeEnd);
   }
-}
 
-const CHARACTERS = Array.from("000000000] (+0.000000000) ", (character) => character.charCodeAt(0));
-
-/** The end of a time and a delta below one second, as one flat string: joining pieces costs several times more. */
-function withinSecond(nanoseconds: number, delta: number): string {
-  for (let at = 8; at >= 0; at--) {
-    CHARACTERS[at] = 48 + nanoseconds % 10;
-    CHARACTERS[at + 15] = 48 + delta % 10;
-    nanoseconds = nanoseconds / 10 | 0;
-    delta = delta / 10 | 0;
+  #addAnyTime(seconds: number, nanoseconds: number, rest: number): void {
+    const start = `[${timeOfDay(seconds)}.`;
+    const time = seconds < 0 ? "[-" + formatDelta(-seconds, -nanoseconds).slice(1) : start + nineDigits(nanoseconds);
+    this.buffer.text(this.#paint("time", `${time}] (${formatDelta(seconds - this.#seconds, rest)})`) + " ");
+    this.#seconds = seconds;
+    this.#timeStart = phraseOf(this.#paint("time", start + "|").split("|")[0]);
   }
-  return String.fromCharCode.apply(null, CHARACTERS);
 }
 
 function formatDelta(seconds: number, nanoseconds: number): string {
@@ -153,26 +172,30 @@ export function describeLoss({ kind, count, begin, end, path }: Loss): string {
   return `${what} ${kind === "packets" ? "lost" : kind} ${when} in ${printable(path)}`;
 }
 
-/** Text in chunks of at most `length` characters and one line more, with each loss between the lines around it. */
-export function* render(source: ItemSource, formatter: LineFormatter, length = CHUNK_LENGTH): Generator<string | Loss> {
-  let chunk = "";
+/** UTF-8 in chunks of whole lines, each valid until the next, and each loss between the lines around it. */
+export function* render(
+  source: ItemSource,
+  formatter: LineFormatter,
+  bytes = CHUNK_BYTES,
+): Generator<Uint8Array | Loss> {
+  const { buffer } = formatter;
   while (true) {
     let stream: Stream | undefined;
     try {
-      stream = source.next();
-    } catch (error) {
-      if (chunk) yield chunk;
-      throw error;
+      stream = fill(source, formatter, bytes);
+    } finally {
+      if (buffer.length > 0) yield buffer.take();
     }
-    if (stream && !stream.loss) {
-      chunk += formatter.line(stream);
-      if (chunk.length < length) continue;
-    }
-    if (chunk) yield chunk;
-    chunk = "";
     if (!stream) return;
     if (stream.loss) yield stream.loss;
   }
+}
+
+/** Adds lines until there are enough, or up to a loss or the end. Gives the last item. */
+function fill(source: ItemSource, formatter: LineFormatter, bytes: number): Stream | undefined {
+  let stream: Stream | undefined;
+  while (formatter.buffer.length < bytes && (stream = source.next()) && !stream.loss) formatter.add(stream);
+  return stream;
 }
 
 /**
@@ -183,7 +206,7 @@ export function* render(source: ItemSource, formatter: LineFormatter, length = C
  */
 export function* traceText(directories: Directories, onLoss?: (loss: Loss) => void): Generator<string> {
   for (const piece of render(new TraceCursor(directories), new LineFormatter())) {
-    if (typeof piece === "string") yield piece;
+    if (piece instanceof Uint8Array) yield textOf(piece);
     else onLoss?.(piece);
   }
 }

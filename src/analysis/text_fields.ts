@@ -4,6 +4,7 @@ import { type Builder, compileDecoder, type Decoder } from "../ctf/read/compile.
 import type { FieldType, IntegerType, StructType } from "../ctf/read/schema.ts";
 import { labelsOf } from "../ctf/read/values.ts";
 import type { Paint } from "./terminal.ts";
+import { phraseOf, type TextBuffer } from "./text_buffer.ts";
 
 const NEEDS_ESCAPE = /[\p{Cc}"'?\\]/u;
 const EVERY_ESCAPE = new RegExp(NEEDS_ESCAPE, "gu");
@@ -87,6 +88,15 @@ function isShown(type: FieldType): boolean {
   }
 }
 
+/** What comes before each member that is shown, and what comes after them all. */
+function layOut(paint: Paint, { members }: StructType): { leads: [index: number, text: string][]; close: string } {
+  const shown = [...members.keys()].filter((index) => isShown(members[index].type));
+  return {
+    leads: shown.map((index, place) => [index, `${place ? "," : "{"} ${paint("field", members[index].name)} = `]),
+    close: shown.length > 0 ? " }" : "{ }",
+  };
+}
+
 const builderFor = (paint: Paint): Builder => ({
   integer(code, type, value): string {
     const number = type.base === 10 ? value : `${code.constant(radixFormat(type))}(${value})`;
@@ -97,24 +107,40 @@ const builderFor = (paint: Paint): Builder => ({
   float: (code, value) => `${code.constant(formatFloat)}(${value})`,
   string: (code, value) => `${code.constant(quote)}(${value})`,
   array: (code, _type, elements) => `${code.constant(formatArray)}(${elements})`,
-  struct(code, { members }, values): string {
+  struct(code, type, values): string {
+    const { leads, close } = layOut(paint, type);
     const result = code.bind('""');
-    let before = "{";
-    members.forEach(({ name, type }, index) => {
-      if (!isShown(type)) return;
-      code.add(`${result} += ${code.constant(`${before} ${paint("field", name)} = `)} + ${values[index]};`);
-      before = ",";
-    });
-    return before === "{" ? '"{ }"' : `(${result} + " }")`;
+    for (const [index, lead] of leads) code.add(`${result} += ${code.constant(lead)} + ${values[index]};`);
+    return `(${result} + ${code.constant(close)})`;
   },
   variant: (_code, value) => `("{ " + ${value} + " }")`,
 });
 
-/** Compiles a decoder that gives structures that follow one another as text, with commas between them. */
-export function compileText(paint: Paint, ...roots: (StructType | undefined)[]): Decoder<string> {
-  return compileDecoder(
-    roots,
-    builderFor(paint),
-    (values) => values.filter((_, index) => roots[index] && isShown(roots[index])).join(' + ", " + ') || '""',
-  );
+/** Whether any of some structures has text. */
+export function hasText(...roots: (StructType | undefined)[]): boolean {
+  return roots.some((root) => root && isShown(root));
+}
+
+/** Compiles a decoder that adds structures that follow one another to `buffer`, with commas between them. */
+export function compileText(buffer: TextBuffer, paint: Paint, ...roots: (StructType | undefined)[]): Decoder<void> {
+  const nested = builderFor(paint);
+  const first = roots.find((root) => hasText(root));
+  // The outermost structures are written piece by piece. Only what is within them is made as strings.
+  const struct: Builder["struct"] = (code, type, values, isElement) => {
+    if (!roots.includes(type)) return nested.struct(code, type, values, isElement);
+    if (!isShown(type)) return "";
+    const out = code.constant(buffer);
+    const write = (text: string): void => code.add(`${out}.phrase(${code.constant(phraseOf(text))});`);
+    const { leads, close } = layOut(paint, type);
+    if (type !== first) write(", ");
+    for (const [index, lead] of leads) {
+      const member = type.members[index].type;
+      const isSmall = member.kind === "integer" && member.size <= 32 && member.base === 10 && !member.ranges;
+      write(lead);
+      code.add(isSmall ? `${out}.integer(${values[index]});` : `${out}.text("" + ${values[index]});`);
+    }
+    write(close);
+    return "";
+  };
+  return compileDecoder(roots, { ...nested, struct }, () => "");
 }

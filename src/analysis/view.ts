@@ -10,6 +10,7 @@ import { OutputClosed, writeToStdout } from "./output.ts";
 import { Selection, type SelectOptions } from "./select.ts";
 import { printWarning, wantsColour } from "./terminal.ts";
 import { describeLoss, LineFormatter, render } from "./text.ts";
+import { textOf } from "./text_buffer.ts";
 import { printable } from "./text_fields.ts";
 
 /** What `view` shows, and where. */
@@ -27,6 +28,8 @@ export interface ViewOptions extends SelectOptions {
   /** Takes losses and other warnings, each between the lines around it, instead of standard error. */
   onWarning?: (message: string) => void;
 }
+
+type Piece = Uint8Array | Loss;
 
 const OWN_TEXT_OPTIONS = ["events", "filter", "begin", "end", "tail", "follow", "output"] as const;
 
@@ -54,18 +57,19 @@ export async function show(
   open: (warn: (message: string) => void) => Feed | Promise<Feed>,
   options: Omit<ViewOptions, "follow" | "viewer">,
 ): Promise<void> {
-  const { output = writeToStdout, onWarning = printWarning } = options;
+  const { output, onWarning = printWarning } = options;
   const warn = (message: string): void => onWarning(printable(message));
   const selection = new Selection(options);
   let tail = options.tail === undefined ? undefined : parseCount("tail", options.tail, 0);
-  const formatter = new LineFormatter(options.color ?? (!options.output && wantsColour(1)));
+  const formatter = new LineFormatter(options.color ?? (!output && wantsColour(1)));
   const feed = await open(warn);
   const source = selection.from(feed);
   try {
     do {
       for (const piece of tail === undefined ? render(source, formatter) : last(render(source, formatter, 1), tail)) {
-        if (typeof piece === "string") await output(piece);
-        else warn(describeLoss(piece));
+        if (!isText(piece)) warn(describeLoss(piece));
+        else if (output) await output(textOf(piece));
+        else writeToStdout(piece);
       }
       tail = undefined;
     } while (!selection.finished && await feed.more());
@@ -77,17 +81,23 @@ export async function show(
   feed.check();
 }
 
+function isText(piece: Piece): piece is Uint8Array {
+  return piece instanceof Uint8Array;
+}
+
 /** The last `count` lines, and the losses since the line before them. */
-function* last(pieces: Iterable<string | Loss>, count: number): Generator<string | Loss> {
-  let kept: (string | Loss)[] = [];
+function* last(pieces: Iterable<Piece>, count: number): Generator<Piece> {
+  let kept: Piece[] = [];
   const trim = (): void => {
     let start = kept.length;
-    for (let lines = 0; start > 0 && (typeof kept[start - 1] !== "string" || lines++ < count);) start--;
+    for (let lines = 0; start > 0 && (!isText(kept[start - 1]) || lines++ < count);) start--;
     let losses = 0;
-    kept = kept.slice(start).reverse().filter((piece) => typeof piece === "string" || losses++ < TAIL_LOSSES).reverse();
+    kept = kept.slice(start).reverse().filter((piece) => isText(piece) || losses++ < TAIL_LOSSES).reverse();
   };
   try {
-    for (const piece of pieces) if (kept.push(piece) > 2 * (count + TAIL_LOSSES)) trim();
+    for (const piece of pieces) {
+      if (kept.push(isText(piece) ? piece.slice() : piece) > 2 * (count + TAIL_LOSSES)) trim();
+    }
   } finally {
     trim();
     yield* kept;

@@ -11,7 +11,8 @@ import { perClass } from "../conventions.ts";
 import type { Pass } from "../pass.ts";
 import { json } from "./json.ts";
 import { Lanes, type Place } from "./lanes.ts";
-import { hexId, type Occurrence, parentIdOf, type Span, type Step, timeline, traceIdOf } from "./timeline.ts";
+import { hexId, LOSS_EVENT, parentIdOf, timeline, traceIdOf } from "./timeline.ts";
+import type { Occurrence, Span, Step } from "./timeline.ts";
 
 /** Further lanes of a thread pass for threads, with ids beyond any that Linux gives. */
 const FIRST_LANE_ID = 1 << 30;
@@ -61,7 +62,7 @@ class Writer {
       case "loss": {
         const { loss: { kind, count }, trace, tid, time } = step;
         const thread = this.#thread(trace, Number(trace.env.vpid) || 0, tid);
-        return this.#instant("ringtail:loss", thread, time, { kind, count });
+        return this.#instant(LOSS_EVENT, thread, time, { kind, count });
       }
     }
   }

@@ -10,7 +10,8 @@ import { hasMessage, perClass } from "../conventions.ts";
 import type { Pass } from "../pass.ts";
 import { describeLoss } from "../text.ts";
 import { json } from "./json.ts";
-import { hexId, type Occurrence, parentIdOf, type Span, type Step, timeline, traceIdOf } from "./timeline.ts";
+import { hexId, LOSS_EVENT, parentIdOf, timeline, traceIdOf } from "./timeline.ts";
+import type { Occurrence, Span, Step } from "./timeline.ts";
 
 /** A request is full at this many records, the default of OpenTelemetry's SDKs, or this many characters. */
 const BATCH_RECORDS = 512;
@@ -100,19 +101,19 @@ function spanRecord({ span, duration, error, fields, endType }: Step & { kind: "
     (error ? `,"status":{"code":${STATUS_CODE_ERROR},"message":${json(error)}}}` : "}");
 }
 
-function logRecord(name: string, time: bigint, loglevel: number | undefined, body: string, rest: string): string {
+function logRecord(time: bigint, loglevel: number | undefined, body: string, rest: string): string {
   const number = SEVERITIES[loglevel ?? -1];
   const severity = number ? `,"severityNumber":${number},"severityText":"${SEVERITY_NAMES[number - 1 >> 2]}"` : "";
   return `{"timeUnixNano":${nanoseconds(time)},"observedTimeUnixNano":${nanoseconds(time)}${severity}` +
-    `,"eventName":${json(name)},"body":{"stringValue":${json(body)}},${rest}}`;
+    `,"body":{"stringValue":${json(body)}},${rest}}`;
 }
 
 function eventRecord(at: Occurrence, span: Span | undefined): string {
   const { name, time, loglevel, fields } = at.event;
   const { isMessage } = factsOf(at.type);
-  const attributes = attributesOf({ ...fields, ...isMessage && { msg: undefined } }, at, at.type);
+  const attributes = attributesOf({ "event.name": name, ...fields, ...isMessage && { msg: undefined } }, at, at.type);
   const rest = `"attributes":${attributes}${span ? `,${idsOf(span)}` : ""}`;
-  return logRecord(name, time, loglevel, isMessage ? fields.msg : name, rest);
+  return logRecord(time, loglevel, isMessage ? fields.msg : name, rest);
 }
 
 /** The records of one signal that wait to be sent, by process. */
@@ -164,8 +165,9 @@ export function* otlpRequests(pass: Pass): Generator<OtlpRequest> {
     if (step.kind === "end") yield* spans.add(step.span.trace, step.span.event.pid, spanRecord(step));
     else if (step.kind === "loss") {
       const { loss, time, trace, tid } = step;
-      const attributes = `"attributes":${keyValues({ kind: loss.kind, count: loss.count, "thread.id": tid })}`;
-      const record = logRecord("ringtail:loss", time, LOGGER_LEVELS.warn, describeLoss(loss), attributes);
+      const facts = { "event.name": LOSS_EVENT, kind: loss.kind, count: loss.count, "thread.id": tid };
+      const attributes = `"attributes":${keyValues(facts)}`;
+      const record = logRecord(time, LOGGER_LEVELS.warn, describeLoss(loss), attributes);
       yield* logs.add(trace, Number(trace.env.vpid) || undefined, record);
     } else if (step.kind !== "begin") {
       const at = step.kind === "event" ? step.at : step.span;

@@ -8,6 +8,9 @@ import { BEGIN_FIELDS, END_FIELDS, perClass, spanEdge } from "../conventions.ts"
 import { OpenSpans } from "../open_spans.ts";
 import type { Pass } from "../pass.ts";
 
+/** The name under which a loss is exported. */
+export const LOSS_EVENT = "ringtail:loss";
+
 /** An event and where it comes from. */
 export interface Occurrence {
   readonly event: TraceEvent;

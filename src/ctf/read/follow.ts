@@ -93,6 +93,8 @@ export class TraceFollower implements ItemSource {
   #metadata = new Map<string, { version: string; trace: Trace | TraceError }>();
   /** What the last look could not read. It may only be half written. */
   #unreadable: TraceError[] = [];
+  /** For how many looks in a row each of those problems has been there. */
+  #ages = new Map<string, number>();
   #ranks = 0;
   #ended = false;
 
@@ -115,6 +117,8 @@ export class TraceFollower implements ItemSource {
   /** Takes in what has been written. Call it only when `next` has no more to give. */
   look(): void {
     const found = this.#scan();
+    this.#ages = new Map(this.#unreadable.map(({ message }) => [message, (this.#ages.get(message) ?? 0) + 1]));
+    for (const [message, age] of this.#ages) if (age === HELD_LOOKS && !this.#ended) this.#warn(message);
     if (!found) return;
     const ready = this.#waiting;
     const fresh: FollowedFile[] = [];
@@ -237,7 +241,8 @@ export class TraceFollower implements ItemSource {
     const known = this.#sightings.get(path);
     if (known?.version === version) return known;
     const part = identify(diskFile(path, size, trace));
-    if (part instanceof TraceError) this.#unreadable.push(part);
+    // A first packet may be half written, but not once the file is longer than any header.
+    if (part instanceof TraceError && (this.#ended || size > HEAD_BYTES)) this.#unreadable.push(part);
     if (!part || part instanceof TraceError) return undefined;
     const head = new Uint8Array(Math.min(HEAD_BYTES, part.first.input.bytes.length));
     part.file.read(head, 0);
