@@ -71,6 +71,10 @@ sandboxTest("globs, times and tail choose events, and losses stay where they hap
 
   new TraceWriter(sandbox.path("long")).write(ticks(0, 10_000));
   assertEquals(numbers(await viewLines(sandbox.path("long"), { tail: 2 })), [9998, 9999]);
+  assertEquals(
+    await viewLines(sandbox.path("long"), { tail: 3000 }),
+    (await viewLines(sandbox.path("long"))).slice(-3000),
+  );
 });
 
 sandboxTest("a recorder's event is its text, which cannot drive the terminal", async (sandbox) => {

@@ -173,16 +173,12 @@ export function describeLoss({ kind, count, begin, end, path }: Loss): string {
 }
 
 /** UTF-8 in chunks of whole lines, each valid until the next, and each loss between the lines around it. */
-export function* render(
-  source: ItemSource,
-  formatter: LineFormatter,
-  bytes = CHUNK_BYTES,
-): Generator<Uint8Array | Loss> {
+export function* render(source: ItemSource, formatter: LineFormatter): Generator<Uint8Array | Loss> {
   const { buffer } = formatter;
   while (true) {
     let stream: Stream | undefined;
     try {
-      stream = fill(source, formatter, bytes);
+      stream = fill(source, formatter);
     } finally {
       if (buffer.length > 0) yield buffer.take();
     }
@@ -192,9 +188,9 @@ export function* render(
 }
 
 /** Adds lines until there are enough, or up to a loss or the end. Gives the last item. */
-function fill(source: ItemSource, formatter: LineFormatter, bytes: number): Stream | undefined {
+function fill(source: ItemSource, formatter: LineFormatter): Stream | undefined {
   let stream: Stream | undefined;
-  while (formatter.buffer.length < bytes && (stream = source.next()) && !stream.loss) formatter.add(stream);
+  while (formatter.buffer.length < CHUNK_BYTES && (stream = source.next()) && !stream.loss) formatter.add(stream);
   return stream;
 }
 

@@ -33,6 +33,8 @@ type Piece = Uint8Array | Loss;
 
 const OWN_TEXT_OPTIONS = ["events", "filter", "begin", "end", "tail", "follow", "output"] as const;
 
+const NEWLINE = 10;
+
 /** A tail keeps at most this many losses among its lines. */
 const TAIL_LOSSES = 1000;
 
@@ -66,7 +68,8 @@ export async function show(
   const source = selection.from(feed);
   try {
     do {
-      for (const piece of tail === undefined ? render(source, formatter) : last(render(source, formatter, 1), tail)) {
+      const pieces = render(source, formatter);
+      for (const piece of tail === undefined ? pieces : last(pieces, tail)) {
         if (!isText(piece)) warn(describeLoss(piece));
         else if (output) await output(textOf(piece));
         else writeToStdout(piece);
@@ -88,20 +91,32 @@ function isText(piece: Piece): piece is Uint8Array {
 /** The last `count` lines, and the losses since the line before them. */
 function* last(pieces: Iterable<Piece>, count: number): Generator<Piece> {
   let kept: Piece[] = [];
-  const trim = (): void => {
-    let start = kept.length;
-    for (let lines = 0; start > 0 && (!isText(kept[start - 1]) || lines++ < count);) start--;
-    let losses = 0;
-    kept = kept.slice(start).reverse().filter((piece) => isText(piece) || losses++ < TAIL_LOSSES).reverse();
-  };
+  let limit = 0;
   try {
     for (const piece of pieces) {
-      if (kept.push(isText(piece) ? piece.slice() : piece) > 2 * (count + TAIL_LOSSES)) trim();
+      if (kept.push(isText(piece) ? piece.slice() : piece) <= limit) continue;
+      kept = tailOf(kept, count);
+      limit = 2 * kept.length;
     }
   } finally {
-    trim();
-    yield* kept;
+    yield* tailOf(kept, count);
   }
+}
+
+function tailOf(pieces: readonly Piece[], lines: number): Piece[] {
+  const kept: Piece[] = [];
+  let losses = 0;
+  for (const piece of pieces.toReversed()) {
+    if (!isText(piece)) {
+      if (losses++ < TAIL_LOSSES) kept.push(piece);
+      continue;
+    }
+    let start = piece.length;
+    for (; start > 0 && lines > 0; lines--) start = piece.lastIndexOf(NEWLINE, start - 2) + 1;
+    if (start < piece.length) kept.push(piece.subarray(start));
+    if (start > 0) break;
+  }
+  return kept.reverse();
 }
 
 async function runViewer(
