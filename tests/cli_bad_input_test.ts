@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { commands, json, refused, stepper } from "./support/cli.ts";
@@ -108,6 +108,17 @@ sandboxTest("a damaged store is a fatal error that names the file", async (box) 
   mkdirSync(join(box.home, ".ringtail"));
   writeFileSync(join(box.home, ".ringtail/state.json"), "{");
   await refused(box, "list", /state\.json is damaged/, 3);
+});
+
+sandboxTest("a session whose output is unusable fails alone, and can be destroyed", async (box) => {
+  await commands(box, "create bad -o out", "start", "rotate", "create good -o other");
+  rmSync(box.path("out"), { recursive: true });
+  symlinkSync("out", box.path("out"));
+  const cleared = await box.tryCli("clear", "-a");
+  assertEquals([cleared.code, cleared.stdout], [4, "Session good cleared.\n"]);
+  assertMatch(cleared.stderr, /^Warning: session "bad": /);
+  assertMatch((await box.tryCli("destroy", "bad")).stderr, /^Warning: the last chunk .* is not archived/);
+  assertEquals((await json(box, "list")).sessions.map(({ name }) => name), ["good"]);
 });
 
 sandboxTest("text from a program cannot drive the terminal", async (box) => {

@@ -51,6 +51,21 @@ sandboxTest("dump and set reach the recorders of a live process", async (box) =>
   assertEquals(await program.next(), -3);
 });
 
+sandboxTest("set reaches threads that never yield (field case 29)", async (box) => {
+  const spin = `const level = ringtail.tweak("level", 0, "");
+    say(); while (level.value !== 3); say(level.value);`;
+  box.write("worker.js", spin);
+  const program = box.start(
+    `import { Worker } from "node:worker_threads";
+    await new Promise((resolve) => new Worker(new URL("worker.js", import.meta.url)).on("online", resolve)); ${spin}`,
+    { env: { RINGTAIL: "on" } },
+  );
+  await program.next();
+  await program.next();
+  await commands(box, `set ${program.pid} level=3`);
+  assertEquals([await program.next(), await program.next()], [3, 3]);
+});
+
 sandboxTest("save and load bring a session back", async (box) => {
   await commands(box, "create s -o out", "enable-event app:* -f n>1", "save -o saved s");
   await refused(box, "save -o saved", /exists already/);

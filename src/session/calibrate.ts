@@ -42,7 +42,7 @@ export async function calibrate(): Promise<Calibration> {
   const thread = tracer();
   await using own = await createSession({ name: `calibrate-${randomHex(8)}`, snapshot: true, output: false });
   await own.enableEvent("ringtail_calibrate:integers,ringtail_calibrate:mixed");
-  await own.enableEvent("ringtail_calibrate:filtered", { filter: "b == 1" });
+  await own.enableEvent("ringtail_calibrate:filtered", { filter: "b == 0x40000000" });
   await own.start();
 
   const cost = (event: string, types: Record<string, FieldType>, values: string): number => {
@@ -54,7 +54,7 @@ export async function calibrate(): Promise<Calibration> {
     }));
     return measure(site.entry, values);
   };
-  const pair = [{ a: U32, b: U32 }, "{ a: i, b: 2 }"] as const;
+  const pair = [{ a: U32, b: U32 }, "{ a: i, b: i ^ 5 }"] as const;
   const mixed = { a: U32, s: { kind: "string" }, x: { kind: "float", bits: 64 } } as const;
   const { name, version } = runtime();
   return {

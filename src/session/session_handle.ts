@@ -130,7 +130,12 @@ export class SessionHandle implements Session {
     const survey = await operations.stop(scope, this.#ref);
     const session = this.#read();
     // As in LTTng, a session that has rotated leaves nothing but archives.
-    if (session.chunk.id > 0) await rotate(scope, this.#ref);
+    try {
+      if (session.chunk.id > 0) await rotate(scope, this.#ref);
+    } catch (error) {
+      // An output that has become unusable must not make the session impossible to destroy.
+      survey.warnings.push(`the last chunk of session ${quote(session.name)} is not archived: ${messageOf(error)}`);
+    }
     scope.update((state) => {
       state.sessions = state.sessions.filter(({ id }) => id !== session.id);
       if (state.current === session.name) state.current = undefined;
