@@ -53,7 +53,7 @@ test("a filter lists what it reads, once each", () => {
   ]);
 });
 
-test("any text gives a working filter or a clear error", () => {
+test("any text gives a working filter or a clear error", async () => {
   const words =
     `n s q $app.a:b $ctx 0 64 0x 1.5 1e "a*" "*a" " ' \\ ( ) [ ] [0] . ! ~ - + & | << >> && || == < /* ; \n`;
   const soup = fc.array(fc.constantFrom(...words.split(" "), " "), { maxLength: 7 }).map((parts) => parts.join(""));
@@ -66,5 +66,5 @@ test("any text gives a working filter or a clear error", () => {
     }
     assertEquals(typeof compile(text, types).accepts({ n: 5n, s: "a", q: [] }), "boolean");
   });
-  fc.assert(property, { seed: 1, numRuns: 10_000 });
+  await fc.assert(property, { seed: 1, numRuns: 10_000 });
 });

@@ -86,7 +86,7 @@ function interpret(filter, event) {
   }
 }
 
-test("random filters compute exactly what a BigInt interpreter does", () => {
+test("random filters compute exactly what a BigInt interpreter does", async () => {
   const property = fc.property(expression(4), event, (filter, event) => {
     const accepts = (text) => compile(text, TYPES).accepts(event);
     const value = interpret(filter, event);
@@ -94,5 +94,5 @@ test("random filters compute exactly what a BigInt interpreter does", () => {
     assertEquals(accepts(`${filter} == ${constant(value ?? 0n)}`), value !== undefined);
     assertEquals(accepts(`${constant((value ?? 0n) ^ 1n)} == ${filter}`), false);
   });
-  fc.assert(property, { seed: 1, numRuns: 4000 });
+  await fc.assert(property, { seed: 1, numRuns: 4000 });
 });

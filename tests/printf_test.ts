@@ -78,10 +78,13 @@ test("printf survives values that throw", () => {
   }
 });
 
-test("printf formats anything under any format", () => {
+test("printf formats anything under any format", async () => {
   const format = fc.string({ unit: fc.constantFrom(..."%%%-+ #0.*19hlLjzdiuxofegacspy") });
   const args = fc.array(fc.anything({ withBigInt: true, withNullPrototype: true, withMap: true }), { maxLength: 4 });
-  fc.assert(fc.property(format, args, (f, a) => formatMessage(`>${f}`, a).startsWith(">")), { seed: 1, numRuns: 2000 });
+  await fc.assert(fc.property(format, args, (f, a) => formatMessage(`>${f}`, a).startsWith(">")), {
+    seed: 1,
+    numRuns: 2000,
+  });
 });
 
 test("a program registers conversions of its own", () => {

@@ -13,7 +13,7 @@ for (
 ) {
   sandboxTest(`an uncaught ${what} dumps and keeps the exit status`, async (box) => {
     const { code, stderr } = await box.start(
-      `${R} dumpOnCrash(); r("last"); ${ALIVE} setTimeout(() => { ${crash}; });`,
+      `${R} dumpOnCrash(); r("last"); setTimeout(() => { ${crash}; });`,
       NONE,
     )
       .finish();

@@ -94,12 +94,12 @@ test("what Ringtail lacks is skipped with a warning", () => {
   assertEquals(warnings.map((text) => /"(\w+)"/.exec(text)[1]), ["KERNEL", "allocation_policy", "FUNCTION", "pid_ns"]);
 });
 
-test("any text in a filter survives", () => {
+test("any text in a filter survives", async () => {
   const pieces = fc.oneof(
     fc.constantFrom(..."<>&'?]\r\t\x01\x85\u2028\uffff", "]]>", "?>"),
     fc.string({ unit: "binary" }),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(pieces), fc.boolean(), (parts, logger) => {
       const session = blank("s");
       const filter = `text == "${parts.join("").replace(/["\\\n\0]/g, "")}"`;
@@ -110,14 +110,14 @@ test("any text in a filter survives", () => {
   );
 });
 
-test("a damaged file either loads or gets an error that explains itself", () => {
+test("a damaged file either loads or gets an error that explains itself", async () => {
   const tokens = CLEAN.match(/<[^<>]*>|[^<]+/g).flatMap((token) =>
     token.startsWith("<?r") ? token.split(/([:,}])/) : token
   );
   const values = ["", "null", "[]", "{}", "-1", "1e99", "true", '"x"', "<", "&", "&#0;", "<name/>", "<?ringtail {}?>"];
   const edit = fc.tuple(fc.nat(tokens.length - 1), fc.oneof(fc.constantFrom(...values), fc.constantFrom(...tokens)));
   const outcomes = new Set();
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(edit, { minLength: 1, maxLength: 3 }), (edits) => {
       try {
         read(edits.reduce((all, [index, token]) => all.with(index, token), tokens).join(""));

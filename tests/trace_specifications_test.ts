@@ -39,9 +39,9 @@ test("a specification selects whole names, ignoring case, and its last word wins
   ) assertEquals(valueOf(specification, name, isTweak), value, specification);
 });
 
-test("any text is actions or problems, and settings stay bounded", () => {
+test("any text is actions or problems, and settings stay bounded", async () => {
   const text = fc.string({ unit: fc.constantFrom(..."a1=,-/@(|)[]?:*\\ \n", "all", "share", "dump"), maxLength: 12 });
-  fc.assert(
+  await fc.assert(
     fc.property(text, (specification) => {
       const value = valueOf(specification, "a");
       return value === undefined || Number.isInteger(value) || Array.isArray(value) || /^invalid-/.test(value);

@@ -13,6 +13,7 @@ const PACKAGES = {
   "lttng-gen-tp": "liblttng-ust-dev",
   "lttng-relayd": "lttng-tools",
   "lttng-sessiond": "lttng-tools",
+  "script": "bsdutils",
   "xmllint": "libxml2-utils",
 };
 
