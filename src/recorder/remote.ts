@@ -1,9 +1,10 @@
 /** The recorders and tweaks of another of the user's processes. */
 
-import type { Reply, Request, Requests, SampleCursor, Samples, TraceStatus } from "../control/protocol.ts";
+import type { Description, Reply, Request, Requests, SampleCursor, TraceStatus } from "../control/protocol.ts";
 import { sharedScope, warningsOf } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
 import { parseCount } from "../model/units.ts";
+import type { DatedSamples } from "./samples.ts";
 
 /** The text of a dump of a live process's recorders, or of those whose whole name matches `pattern`. */
 export function dumpProcess(pid: number, pattern?: string): Promise<string> {
@@ -24,9 +25,14 @@ export function listProcessTraces(pid: number): Promise<TraceStatus[]> {
   return ask(pid, { type: "traces" });
 }
 
+/** The tracepoints, loggers and threads of a live process. */
+export function describeProcess(pid: number): Promise<Description> {
+  return ask(pid, { type: "describe" });
+}
+
 /** The samples of a live process's shared recorders. Pass the last answer's `cursor` to get only what is new. */
-export function pollProcessSamples(pid: number, cursor?: SampleCursor): Promise<Samples> {
-  return ask(pid, { type: "samples", cursor });
+export function pollProcessSamples(pid: number, cursor?: SampleCursor): Promise<DatedSamples> {
+  return ask(pid, { type: "samples", cursor }) as Promise<DatedSamples>;
 }
 
 async function ask<K extends keyof Requests>(pid: number, request: Request<K> & { type: K }): Promise<Reply<K>> {

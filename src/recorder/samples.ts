@@ -8,8 +8,14 @@ import { argumentsOf } from "./entries.ts";
 /** The most samples that one ring gives to one answer. */
 const MAX_SAMPLES = 16384;
 
+/** Samples, and what puts their times on the timeline of traces. */
+export interface DatedSamples extends Samples {
+  /** When the process started, in milliseconds since the Unix epoch. */
+  readonly startedAt: number;
+}
+
 /** The samples since `since`. Readers share no state, so any number can follow one process. */
-export function readSamples(catalog: Catalog, since?: SampleCursor): Samples {
+export function readSamples(catalog: Catalog, since?: SampleCursor): DatedSamples {
   const { started } = catalog;
   const age = (time: bigint): number => Number(time - started) / 1e9;
   const cursor: Record<string, number> = {};
@@ -27,7 +33,7 @@ export function readSamples(catalog: Catalog, since?: SampleCursor): Samples {
     const values = channels.map((_, index) => records.map(({ args }) => toSample(args[index])));
     return { recorder: name, channels, times: records.map(({ time }) => time), values, lost };
   });
-  return { now: age(now(catalog.local.clock)), series, cursor };
+  return { startedAt: catalog.local.settings.startedAt, now: age(now(catalog.local.clock)), series, cursor };
 }
 
 function toSample(value: unknown): number | null {

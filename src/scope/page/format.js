@@ -1,0 +1,32 @@
+/** Numbers as short text. */
+
+const PREFIXES = [[1e12, "T"], [1e9, "G"], [1e6, "M"], [1e3, "k"]];
+
+/** A value to so many significant digits, or a dash for none. */
+export function formatValue(value, digits = 4) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e15 || size > 0 && size < 1e-4) return value.toExponential(digits - 2).replace(/\.?0+e/, "e");
+  const [unit, prefix] = size >= 1e5 && PREFIXES.find(([unit]) => size >= unit) || [1, ""];
+  return `${
+    size >= 1e3 && !prefix ? Number(value.toFixed(Math.max(0, digits - 4))) : Number((value / unit).toPrecision(digits))
+  }${prefix}`;
+}
+
+/** Seconds, in the unit that suits them. */
+export function formatDuration(seconds) {
+  if (!Number.isFinite(seconds)) return "–";
+  const [unit, name] = [[60, "min"], [1, "s"], [1e-3, "ms"]].find(([unit]) => seconds >= unit) ?? [1e-6, "µs"];
+  return seconds === 0 ? "0" : `${Number((seconds / unit).toPrecision(3))} ${name}`;
+}
+
+/** A time on an axis whose marks are `step` seconds apart. Past a minute it reads as on a clock. */
+export function formatTime(seconds, step) {
+  if (seconds < 0) return "";
+  const decimals = step.toFixed(9).replace(/0+$/, "").split(".")[1].length;
+  const rounded = Number(seconds.toFixed(decimals));
+  if (rounded < 60) return `${rounded.toFixed(decimals)} s`;
+  const rest = (rounded % 60).toFixed(decimals).padStart(decimals ? decimals + 3 : 2, "0");
+  const [hours, minutes] = [Math.floor(rounded / 3600), Math.floor(rounded / 60) % 60];
+  return hours > 0 ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
+}

@@ -1,0 +1,158 @@
+/** Wires the page together: asks the server for news, draws it, and answers the toolbar and the keys. */
+
+import { get } from "./client.js";
+import { Controls } from "./controls.js";
+import { byId, setText, ViewList } from "./dom.js";
+import { formatDuration } from "./format.js";
+import { Graph } from "./graph.js";
+import { Picker } from "./picker.js";
+import { saveCsv, savePng } from "./save.js";
+import { Timeline } from "./timeline.js";
+
+const POLL_MS = 40;
+const IDLE_POLL_MS = 300;
+
+/** @type {import("../messages.ts").Frame | null | undefined} The latest, or null while no process is chosen. */
+let frame;
+/** Why the server cannot be reached. */
+let failure;
+let drawing = false;
+
+const overlays = new Set();
+const timeline = new Timeline(() => {
+  for (const graph of graphs.views) graph.freeze(timeline.paused);
+  showStatus();
+  redraw();
+});
+const graphs = new ViewList(
+  byId("graphs"),
+  ({ key }) => key,
+  (source) => new Graph(source, { timeline, overlays, redraw }),
+);
+const controls = new Controls();
+const picker = new Picker();
+
+function isRunning() {
+  return Boolean(frame) && !frame.ended && !failure;
+}
+
+function redraw() {
+  if (drawing) return;
+  drawing = true;
+  requestAnimationFrame(() => {
+    const began = performance.now();
+    const { range } = timeline;
+    for (const graph of graphs.views) graph.draw(range);
+    // Resting as long as drawing took leaves time for the controls on a slow machine.
+    const moving = isRunning() && !timeline.paused;
+    if (!moving) return void (drawing = false);
+    setTimeout(() => {
+      drawing = false;
+      redraw();
+    }, performance.now() - began);
+  });
+}
+
+function showStatus() {
+  const state = failure ? "Disconnected" : !frame ? "" : frame.ended ? "Ended" : timeline.paused ? "Paused" : "Live";
+  byId("status").dataset.state = state;
+  setText(byId("status"), state);
+  setText(byId("pause"), timeline.paused ? "Resume" : "Pause");
+  setText(byId("span"), formatDuration(timeline.span));
+  setText(byId("notices"), failure ?? frame?.notices.join("\n") ?? "");
+  byId("empty").hidden = graphs.views.length > 0;
+  byId("save-csv").disabled = byId("save-png").disabled = graphs.views.length === 0;
+  document.querySelector("aside").inert = !isRunning();
+}
+
+/** @param {import("../messages.ts").Frame | null} next */
+function take(next) {
+  const before = frame;
+  frame = next;
+  if (!next) return void (before === undefined && picker.open());
+  if (next.id !== before?.id) {
+    picker.close();
+    graphs.show([]);
+    controls.clear();
+    timeline.reset();
+    setText(byId("process-name"), next.name);
+    setText(byId("process-detail"), `${next.pid} · ${next.runtime}`);
+    document.title = `${next.name} · Ringtail scope`;
+  }
+  if (next.controls) controls.show(next.controls);
+  graphs.show(next.sources);
+  for (const { key, rows } of next.batches) graphs.get(key)?.append(rows);
+  timeline.hear(next.now, !next.ended);
+  if (!timeline.paused && (!next.ended || !before?.ended || next.batches.length > 0)) redraw();
+}
+
+/** The page asks, and only once it has taken the last answer, so that nothing piles up however slow it is. */
+async function poll() {
+  const query = frame ? { id: frame.id, since: frame.next, revision: frame.revision } : {};
+  const next = await get("frame", query).catch((error) => error);
+  failure = next instanceof Error ? `The scope does not answer: ${next.message}` : undefined;
+  setTimeout(poll, next?.ended === false || next?.batches?.length > 0 ? POLL_MS : IDLE_POLL_MS);
+  if (!failure) take(next);
+  showStatus();
+}
+
+function rebuild() {
+  for (const graph of graphs.views) graph.rebuild();
+  redraw();
+}
+
+function setTheme(dark) {
+  document.documentElement.dataset.theme = dark ? "dark" : "light";
+  rebuild();
+}
+
+function toggleOverlay(name) {
+  if (!overlays.delete(name)) overlays.add(name);
+  for (const button of byId("overlays").children) button.ariaPressed = overlays.has(button.dataset.overlay);
+  rebuild();
+}
+
+function togglePause() {
+  if (timeline.paused) timeline.resume();
+  else timeline.pause();
+}
+
+const BUTTONS = {
+  "process": () => picker.open(),
+  "pause": togglePause,
+  "zoom-in": () => timeline.step(-1),
+  "zoom-out": () => timeline.step(1),
+  "save-csv": () => saveCsv(`scope-${frame.pid}`, graphs.views, timeline.range),
+  "save-png": () => savePng(`scope-${frame.pid}`, graphs.views),
+  "theme": () => setTheme(document.documentElement.dataset.theme !== "dark"),
+};
+
+const KEYS = {
+  " ": togglePause,
+  "+": BUTTONS["zoom-in"],
+  "=": BUTTONS["zoom-in"],
+  "-": BUTTONS["zoom-out"],
+  "ArrowLeft": () => timeline.pan(-0.1),
+  "ArrowRight": () => timeline.pan(0.1),
+  "n": () => toggleOverlay("minimum"),
+  "x": () => toggleOverlay("maximum"),
+  "a": () => toggleOverlay("average"),
+  "t": () => toggleOverlay("timing"),
+  "/": () => byId("specification").focus(),
+};
+
+for (const [id, act] of Object.entries(BUTTONS)) byId(id).onclick = act;
+for (const button of byId("overlays").children) button.onclick = () => toggleOverlay(button.dataset.overlay);
+// A button that was clicked gives up the focus, or Space would press it again instead of pausing.
+document.addEventListener("click", ({ target, detail }) => detail > 0 && target.closest("button")?.blur());
+document.addEventListener("keydown", (event) => {
+  const taken = event.target.closest(event.key === " " ? "input, dialog, button" : "input, dialog");
+  if (taken || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(KEYS, event.key)) return;
+  event.preventDefault();
+  KEYS[event.key]();
+});
+
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+prefersDark.onchange = () => setTheme(prefersDark.matches);
+setTheme(prefersDark.matches);
+poll();

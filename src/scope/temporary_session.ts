@@ -1,0 +1,89 @@
+/** The shared session through which a scope reads one process's tracepoints. Its name says whose it is. */
+
+import { type Scope, sharedScope } from "../control/scope.ts";
+import { Store } from "../control/store.ts";
+import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
+import type { SessionConfig } from "../model/state.ts";
+import { fs } from "../platform/builtins.ts";
+import { listDirectory, randomHex, removeTree } from "../platform/files.ts";
+import { ownIdentity, processState } from "../platform/processes.ts";
+import { checkRoom, makeSession } from "../session/session_config.ts";
+import { SessionHandle } from "../session/session_handle.ts";
+
+/** The scope's process id, and its start time where that is known. */
+const NAME = /^scope-(\d+)-(\d*)-[\da-f]{4}$/;
+
+const CHANNEL = { subbufSize: "256K", subbufCount: 8, switchTimer: "100ms", tracefileSize: "1M", tracefileCount: 8 };
+
+/** The channel bounds each thread's files. This bounds them all, in a program that keeps starting threads. */
+const MAX_BYTES = 128 * 2 ** 20;
+
+/** A started session with no rules yet, which records only one process and never becomes the current one. */
+export class TemporarySession extends SessionHandle {
+  readonly #scope: Scope;
+
+  private constructor(scope: Scope, config: SessionConfig) {
+    super(scope, config, true);
+    this.#scope = scope;
+  }
+
+  static async open(pid: number): Promise<TemporarySession> {
+    const scope = sharedScope(Store.open());
+    const own = ownIdentity();
+    const name = `scope-${own.pid}-${own.tid === undefined ? own.started ?? "" : ""}-${randomHex(4)}`;
+    const config = makeSession(scope, { name, output: directoryOf(scope, name) });
+    const session = new TemporarySession(scope, config);
+    try {
+      enableChannel(config, DEFAULT_CHANNEL, CHANNEL);
+      config.trackers.pid = [pid];
+      scope.update((state) => {
+        checkRoom(state, name);
+        state.sessions.push(config);
+      });
+      await session.start();
+      return session;
+    } catch (error) {
+      await session.remove();
+      throw error;
+    }
+  }
+
+  /** Removes what killed scopes have left. */
+  static async removeAbandoned(): Promise<void> {
+    const scope = sharedScope(Store.open());
+    for (const config of scope.read().sessions) {
+      const [, pid, started] = NAME.exec(config.name) ?? [];
+      if (!pid || config.output !== directoryOf(scope, config.name)) continue;
+      if (processState({ pid: Number(pid), started: started || undefined }) !== "ended") continue;
+      // Another scope may be clearing it away too.
+      await new TemporarySession(scope, config).remove().catch(() => {});
+    }
+  }
+
+  /** Whether it is still there: anyone may destroy a shared session. */
+  get exists(): boolean {
+    return this.#scope.read().sessions.some(({ name }) => name === this.name);
+  }
+
+  /** Empties it if its files take too much room. */
+  async trim(): Promise<void> {
+    if (bytesUnder(this.output!) > MAX_BYTES) await this.clear();
+  }
+
+  /** Destroys it, and removes its trace. */
+  async remove(): Promise<void> {
+    await this[Symbol.asyncDispose]();
+    removeTree(this.output!);
+  }
+}
+
+/** In the store, where every traced process may write. */
+function directoryOf(scope: Scope, name: string): string {
+  return `${scope.store!.directory}/${name}`;
+}
+
+function bytesUnder(path: string): number {
+  const status = fs().lstatSync(path, { throwIfNoEntry: false });
+  if (!status?.isDirectory()) return status?.size ?? 0;
+  return listDirectory(path).reduce((sum, name) => sum + bytesUnder(`${path}/${name}`), 0);
+}
