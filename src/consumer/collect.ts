@@ -4,9 +4,10 @@ import { listRegistrations, processDirectory, readRegistration, unregister } fro
 import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
-import { report, retire } from "../model/ledger.ts";
+import { type Ledger, report, retire } from "../model/ledger.ts";
 import { isRelay, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
+import { milliseconds } from "../platform/clock.ts";
 import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
@@ -16,6 +17,10 @@ import { isTrusted, type Manifest, readManifest, readRingFiles, ringDirectories 
 
 /** How many ended processes' histories a snapshot session keeps. The oldest go first. */
 export const KEPT_PROCESSES = 16;
+
+/** How long to wait for another collector to finish with a process's remains, and how often to look. */
+const PATIENCE_MS = 3000;
+const CHECK_MS = 20;
 
 /** The ring files of a process that is no longer writing them. */
 export interface Remains {
@@ -57,7 +62,9 @@ export function dropRemains(store: Store, session: SessionConfig, { directory, m
 /** Collects for every session of the store. Gives warnings, among them one for each process that did not exit by itself. */
 export async function collectEnded(store: Store): Promise<string[]> {
   const warnings: string[] = [];
-  const dead = listRegistrations(store).filter((process) => processState(process) === "ended");
+  // The file is read again, since a process may have removed it and exited by itself after it was listed.
+  const dead = listRegistrations(store)
+    .filter((process) => processState(process) === "ended" && readRegistration(store, process.instance));
   for (const session of store.state.read().sessions) {
     const remains = listRemains(store, session, warnings);
     if (session.output === undefined) {
@@ -70,14 +77,10 @@ export async function collectEnded(store: Store): Promise<string[]> {
       for (const one of remains.slice(0, -KEPT_PROCESSES)) dropRemains(store, session, one);
       continue;
     }
-    for (const one of remains) {
-      const claimed = claim(one);
-      if (!claimed) continue;
-      await takeIn(store, session, claimed, warnings);
-      dropRemains(store, session, claimed);
-    }
+    await drainRemains(store, session, remains, warnings);
     for (const process of dead) {
       if (remains.some(({ manifest }) => manifest.process.instance === process.instance)) continue;
+      if (isRetired(store.ledger.read(), session, process.instance)) continue;
       store.ledger.update((ledger) => retire(ledger, session.id, process.instance));
       if (isRelay(session.output) || !allowedPath(session.output)) continue;
       const traces = unarchivedTraces(session).filter(({ name }) => name === traceName(session, process));
@@ -98,6 +101,38 @@ export async function collectEnded(store: Store): Promise<string[]> {
   return warnings;
 }
 
+/** Drains and removes remains. Waits for those that another collector has, or a `stop` would end before their events. */
+async function drainRemains(
+  store: Store,
+  session: SessionConfig,
+  remains: readonly Remains[],
+  warnings: string[],
+): Promise<void> {
+  let deadline: number | undefined;
+  for (;;) {
+    const held = new Set<string>();
+    for (const one of remains) {
+      const claimed = claim(one);
+      if (claimed) {
+        await takeIn(store, session, claimed, warnings);
+        dropRemains(store, session, claimed);
+      } else held.add(one.manifest.process.instance);
+    }
+    if (held.size === 0) return;
+    if (milliseconds() > (deadline ??= milliseconds() + PATIENCE_MS)) {
+      warnings.push("another process is still collecting the last events of one that died");
+      return;
+    }
+    await new Promise((resolve) => setTimeout(resolve, CHECK_MS));
+    remains = listRemains(store, session, []).filter(({ manifest }) => held.has(manifest.process.instance));
+  }
+}
+
+/** Whether a process's counts are in the session's for good. Its files outlast that by a moment, or by a kill. */
+function isRetired(ledger: Ledger, session: SessionConfig, instance: string): boolean {
+  return ledger.sessions[session.id]?.lastRetired.includes(instance) ?? false;
+}
+
 /** Drains remains into the session's output, if it has one, and notes their counts. Doing it twice changes nothing. */
 async function takeIn(
   store: Store,
@@ -109,7 +144,10 @@ async function takeIn(
   const recording = new Recording(readRingFiles(directory, manifest, warn), session, { onProblem: warn });
   await recording.flush(true);
   const counts = recording.counts();
-  store.ledger.update((ledger) => report(ledger, session.id, manifest.process.instance, counts));
+  const { instance } = manifest.process;
+  store.ledger.update((ledger) => {
+    if (!isRetired(ledger, session, instance)) report(ledger, session.id, instance, counts);
+  });
 }
 
 /** Renames remains after this process, so that one collector at a time drains them. Undefined if another has them. */

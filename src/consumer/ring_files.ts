@@ -92,14 +92,10 @@ export class RingFiles {
   }
 
   /** Copies a ring that has no file behind it. */
-  save({ ring }: RingReader): void {
-    const header = ring.bytes.slice(0, ring.bytes.length - ring.data.length);
-    const copy = ring.bytes.slice();
-    // The header from before the copy promises only events that the copy has. The tail from after it disowns the rest.
-    copy.set(header);
-    new RingReader(new RingMemory(copy)).forgetBefore(new RingReader(ring).tail());
+  save(reader: RingReader): void {
+    const ring = reader.clone();
     const draft = `${this.directory}/.ring-${ring.stream}`;
-    fs().writeFileSync(draft, copy, { mode: this.#mode });
+    fs().writeFileSync(draft, ring.bytes, { mode: this.#mode });
     fs().chmodSync(draft, this.#mode);
     fs().renameSync(draft, `${this.directory}/ring-${ring.stream}`);
   }

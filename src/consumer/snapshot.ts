@@ -6,6 +6,7 @@ import { findEvent } from "../ctf/walk.ts";
 import { modesOf, type SessionConfig } from "../model/state.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { randomHex } from "../platform/files.ts";
+import { COPY_TRIES } from "../ring/reader.ts";
 import { type Cursor, timeOf } from "../ring/ring.ts";
 import { DirectorySink } from "./directory_sink.ts";
 import { traceName } from "./paths.ts";
@@ -76,9 +77,8 @@ function sizeOf(pieces: readonly Piece[]): number {
 /** An unbroken run that ends at the ring's last event. It is copied from its end, back to the first byte overwritten. */
 function copyRing({ reader }: Stream, floor: Cursor | undefined): Piece[] {
   const pieces: Piece[] = [];
-  // The writer can lap a reader that was descheduled, so an empty result is tried again.
-  for (let tries = 0; tries < 20 && pieces.length === 0; tries++) {
-    const head = reader.head();
+  for (let tries = 0; tries < COPY_TRIES && pieces.length === 0; tries++) {
+    const [head, tail] = [reader.head(), reader.tail()];
     for (let back = 0; back < reader.ring.subbufCount; back++) {
       const extent = reader.extent((head - back) | 0);
       if (!extent || floor && ((extent.sequence - floor.sequence) | 0) < 0) break;
@@ -91,7 +91,8 @@ function copyRing({ reader }: Stream, floor: Cursor | undefined): Piece[] {
       const { tid, endTime: end, discarded } = extent;
       pieces.unshift({ bytes, tid, events: extent.endEvents - before, begin, end, before, discarded });
     }
-    if (reader.head() === head) break;
+    // The tail moves first: it can pass the last events that were seen while the head is still where it was.
+    if (reader.head() === head && reader.tail() === tail) break;
   }
   const cursor = reader.cursor();
   const discarded = reader.ring.discarded();

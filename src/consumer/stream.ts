@@ -86,6 +86,8 @@ export class Stream implements StreamId {
   drain(outlet: Outlet, unfinished: boolean): void {
     const { reader } = this;
     const head = reader.head();
+    // An earlier consumer may have been killed between saving its cursor and telling the writer.
+    reader.release(reader.cursor());
     // A ring cannot need more steps than this, whatever a damaged file claims.
     for (let steps = 0; steps <= 2 * reader.ring.subbufCount; steps++) {
       const cursor = this.#caughtUp(reader.cursor());
@@ -107,7 +109,7 @@ export class Stream implements StreamId {
 
   /** Forgets what is in the ring and what was written. */
   clear(): void {
-    const end = this.#atEnd(this.reader.cursor());
+    const end = this.#atEnd(this.#caughtUp(this.reader.cursor()));
     const cleared = this.reader.ring.discarded() + end.unwritten;
     this.reader.save({ ...end, cleared, discarded: 0, packets: 0, file: 0, fileSize: 0, filed: 0 });
   }

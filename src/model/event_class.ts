@@ -108,6 +108,12 @@ export function describeType(type: FieldType): string {
   }
 }
 
+/** How many values every event makes for this type, whatever it is given. */
+function leastElements(type: FieldType): number {
+  if (type.kind === "array") return type.length * leastElements(type.of);
+  return type.kind === "struct" ? type.fields.reduce((sum, field) => sum + leastElements(field.type), 0) : 1;
+}
+
 class Checker {
   readonly #where: string;
   #fields = 0;
@@ -162,8 +168,12 @@ class Checker {
       case "enum":
         if (!Array.isArray(type.labels)) break;
         return { kind: "enum", labels: this.#labels(type.labels, path) };
-      case "array":
-        return { kind: "array", of: this.type(type.of, path, depth + 1), length: this.#length(type.length, path) };
+      case "array": {
+        const of = this.type(type.of, path, depth + 1);
+        const array: FieldType = { kind: "array", of, length: this.#length(type.length, path) };
+        if (leastElements(array) <= LIMITS.elements) return array;
+        return this.#fail(path, `an array has at most ${LIMITS.elements} elements, with those nested in it`);
+      }
       case "sequence":
         return { kind: "sequence", of: this.type(type.of, path, depth + 1) };
       case "struct":

@@ -9,7 +9,7 @@
  */
 
 import { CURSOR_FIELDS, Descriptor, Descriptor64, Mark, Ring } from "./layout.ts";
-import type { Cursor, Fill, RingMemory } from "./ring.ts";
+import { type Cursor, type Fill, RingMemory } from "./ring.ts";
 
 /** The committed contents of a sub-buffer. Times are nanoseconds on the events' clock. */
 export interface Extent {
@@ -27,6 +27,9 @@ export interface Extent {
   /** The ring's total of discards by its end. */
   readonly discarded: number;
 }
+
+/** A writer can lap a reader that was descheduled. A copy that is left with nothing is tried this often. */
+export const COPY_TRIES = 20;
 
 /** A time from its second and its nanoseconds modulo 2^32. */
 export function fullTime(seconds: number, low: number): bigint {
@@ -106,14 +109,35 @@ export class RingReader {
     const other = words[Ring.CURSOR] ^ 1;
     doubles.set(CURSOR_FIELDS.map((name) => cursor[name]), cursorAt(other));
     Atomics.store(words, Ring.CURSOR, other);
-    if (Atomics.exchange(words, Ring.CONSUMED, cursor.sequence) !== cursor.sequence) {
-      Atomics.notify(words, Ring.CONSUMED);
-    }
+    this.release(cursor);
   }
 
-  /** In a copy of a ring, gives up the sub-buffers before `sequence`. */
-  forgetBefore(sequence: number): void {
-    Atomics.store(this.ring.words, Ring.TAIL, sequence);
+  /** Gives the writer the sub-buffers before a cursor that has been saved. */
+  release({ sequence }: Cursor): void {
+    const { words } = this.ring;
+    if (Atomics.exchange(words, Ring.CONSUMED, sequence) !== sequence) Atomics.notify(words, Ring.CONSUMED);
+  }
+
+  /** A ring of its own with what this one holds now. The writer need not stop. */
+  clone(): RingMemory {
+    for (let tries = 1;; tries++) {
+      const head = this.head();
+      const last = this.extent(head);
+      const copy = new RingMemory(this.ring.bytes.slice());
+      const tail = this.tail();
+      // The copied head, commit counter and marks are each of another moment. What was read before promises only events
+      // that the copy has, and the tail from after it disowns those that were overwritten meanwhile.
+      copy.words[Ring.HEAD] = head;
+      copy.words[Ring.TAIL] = tail;
+      if (last) {
+        const mark = Ring.MARKS + (last.endEvents & (Mark.COUNT - 1)) * Mark.WORDS;
+        copy.words[Ring.COMMIT] = last.endEvents;
+        copy.words[mark + Mark.END] = copy.startOf(head) + last.end;
+        copy.words[mark + Mark.SECONDS] = Number(last.endTime / 1_000_000_000n);
+        copy.words[mark + Mark.LOW] = Number(BigInt.asIntN(32, last.endTime));
+      }
+      if (((head - tail) | 0) >= 0 || this.head() === head || tries === COPY_TRIES) return copy;
+    }
   }
 
   /** Throws with the cause unless the header of a ring that no longer changes makes sense. */
