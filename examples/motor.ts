@@ -16,7 +16,7 @@ const winding = tracepoint("motor:winding", { amperes: t.f64, celsius: t.f64 });
 
 const gainP = tweak("gain_p", 12, "Proportional gain");
 const gainI = tweak("gain_i", 90, "Integral gain");
-const noise = tweak("noise", 10, "Sensor noise, in rpm");
+const noise = tweak("noise", 40, "Sensor noise, in rpm");
 const topSpeed = tweak("top_speed", 2400, "The higher of the two set speeds");
 
 traceSet("speed=target,measured drive=proportional,integral");
@@ -28,9 +28,9 @@ let rpm = 0;
 let integral = 0;
 let celsius = 20;
 
-for (let time = 0; time < seconds; time += STEP) {
+while (performance.now() < seconds * 1000) {
   await new Promise((resolve) => setTimeout(resolve, STEP * 1000));
-  const target = time % 4 < 2 ? topSpeed.value : 900;
+  const target = performance.now() % 5000 < 2500 ? topSpeed.value : 900;
   const measured = rpm + (Math.random() - Math.random()) * 2 * noise.value;
   const proportional = gainP.value * (target - measured) / 2000;
   integral = clamp(integral + gainI.value * (target - measured) / 1000 * STEP);

@@ -57,6 +57,15 @@ export class Backlog {
     for (; this.#size > MAX_KEPT; this.#first++) this.#size -= sizeOf(this.#batches.shift()!);
   }
 
+  /** Empties a source's batches. They keep their numbers. */
+  forget(key: string): void {
+    this.#batches.forEach((batch, index) => {
+      if (batch.key !== key) return;
+      this.#size -= batch.rows.length;
+      this.#batches[index] = { key, rows: [] };
+    });
+  }
+
   /** The oldest batches that are numbered `since` or higher, and the number to go on from. */
   read(since: number): { batches: Batch[]; next: number } {
     const from = Math.min(Math.max(0, since - this.#first), this.#batches.length);

@@ -171,8 +171,12 @@ export class Watch {
     }
   }
 
+  #shows(key: string): boolean {
+    return this.#sources.some((source) => source.key === key);
+  }
+
   readonly #take = (key: string, columns: Columns): void => {
-    if (!this.#sources.some((source) => source.key === key)) return;
+    if (!this.#shows(key)) return;
     this.#backlog.add(key, columns);
     this.#now = Math.max(this.#now, columns.times.at(-1) ?? 0);
   };
@@ -198,7 +202,9 @@ export class Watch {
 
   /** Works out the graphs and the controls. Of two tracepoints with one name, the later names the channels. */
   #choose({ classes }: Description, traces: TraceStatus[]): void {
-    const numeric = classes.map(tracepointSource).filter(({ channels }) => channels.length > 0);
+    const numeric = classes.map(tracepointSource).filter(({ name, channels }) =>
+      channels.length > 0 && !name.startsWith("ringtail_statedump:")
+    );
     const tracepoints = [...new Map(numeric.map((source) => [source.name, source])).values()]
       .sort((a, b) => a.name < b.name ? -1 : 1);
     const matchers = this.#globs.map(globMatcher);
@@ -207,7 +213,10 @@ export class Watch {
       ...traces.flatMap(({ name, channels }) => channels.length > 0 ? sourceOf("recorder", name, channels) : []),
       ...tracepoints.filter(({ name }) => graphed(name)),
     ];
+    const before = this.#sources;
     this.#sources = wanted.slice(0, MAX_GRAPHS);
+    // A recorder that is shared again gives its whole ring again.
+    for (const { key } of before) if (!this.#shows(key)) this.#backlog.forget(key);
     this.#notices = this.#globs.filter((_, index) => !tracepoints.some(({ name }) => matchers[index](name)))
       .map((glob) => `No tracepoint with a numeric field matches ${quote(glob)} yet.`);
     if (wanted.length > MAX_GRAPHS) this.#notices.push(`Only the first ${MAX_GRAPHS} of ${wanted.length} are graphed.`);

@@ -41,9 +41,9 @@ async function apply(specification, done = "") {
   return result === "ok";
 }
 
-/** A name as an expression that matches only itself, and cannot be taken for a sign. */
+/** A name as an expression that matches only itself. */
 function literal(name) {
-  return name.replace(/[.-]/g, "\\$&");
+  return name.replaceAll(".", "\\.");
 }
 
 /** The first of 10, 20, 50, 100 and so on that is at least `size`. */

@@ -117,7 +117,7 @@ export class Graph {
     const { timeline, overlays } = this.#view;
     const timed = overlays.has("timing");
     const axis = { stroke: muted, font: FONT, grid: { stroke: grid, width: 1 }, ticks: { show: false }, gap: 6 };
-    const upright = { ...axis, size: AXIS_WIDTH, space: 32 };
+    const upright = { ...axis, size: AXIS_WIDTH, space: 26 };
     const lines = this.source.channels.flatMap((_, channel) =>
       this.#kinds().map((kind) => ({
         ...LINES[kind],
@@ -125,7 +125,7 @@ export class Graph {
         points: kind === "value" ? { size: 4, space: 8, fill: series[channel] } : { show: false },
       }))
     );
-    const timing = { scale: "timing", stroke: muted, fill: `${muted}22`, width: 0, points: { show: false } };
+    const timing = { scale: "timing", stroke: muted, fill: `${muted}40`, width: 0, points: { show: false } };
     return {
       ...this.#size(),
       padding: [10, timed ? 0 : 16, 0, 0],

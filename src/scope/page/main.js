@@ -11,6 +11,7 @@ import { Timeline } from "./timeline.js";
 
 const POLL_MS = 40;
 const IDLE_POLL_MS = 300;
+const LEAST_REST_MS = 20;
 
 /** @type {import("../messages.ts").Frame | null | undefined} The latest, or null while no process is chosen. */
 let frame;
@@ -43,13 +44,13 @@ function redraw() {
     const began = performance.now();
     const { range } = timeline;
     for (const graph of graphs.views) graph.draw(range);
-    // Resting as long as drawing took leaves time for the controls on a slow machine.
     const moving = isRunning() && !timeline.paused;
     if (!moving) return void (drawing = false);
+    // Resting as long as drawing took leaves time for the controls, and a processor for the program.
     setTimeout(() => {
       drawing = false;
       redraw();
-    }, performance.now() - began);
+    }, Math.max(LEAST_REST_MS, performance.now() - began));
   });
 }
 
@@ -62,7 +63,7 @@ function showStatus() {
   setText(byId("notices"), failure ?? frame?.notices.join("\n") ?? "");
   byId("empty").hidden = graphs.views.length > 0;
   byId("save-csv").disabled = byId("save-png").disabled = graphs.views.length === 0;
-  document.querySelector("aside").inert = !isRunning();
+  for (const section of document.querySelectorAll("aside section")) section.inert = !isRunning();
 }
 
 /** @param {import("../messages.ts").Frame | null} next */

@@ -17,9 +17,10 @@ export function saveCsv(name, graphs, [from, to]) {
     const folded = indexes.some((row) => history.at(row, COUNT) > 1);
     const parts = folded ? [[MEAN, ""], [LOW, ".min"], [HIGH, ".max"]] : [[MEAN, ""]];
     const column = titles.length;
+    // Declaring checks these names: none has a quote or a comma, or starts as a spreadsheet's formula does.
     const offsets = source.channels.flatMap((channel, index) => {
       if (hidden.has(index)) return [];
-      titles.push(...parts.map(([, suffix]) => textCell(`${source.name}.${channel}${suffix}`)));
+      titles.push(...parts.map(([, suffix]) => `${source.name}.${channel}${suffix}`));
       return parts.map(([offset]) => channelAt(index) + offset);
     });
     if (offsets.length > 0) { for (const row of indexes) rows.push({ history, row, column, offsets }); }
@@ -63,11 +64,6 @@ export function savePng(name, graphs) {
     top += canvas.height;
   }
   picture.toBlob((blob) => download(`${name}.png`, blob));
-}
-
-/** Names have no quote or comma, but a spreadsheet would take one that starts with "-" for a formula. */
-function textCell(name) {
-  return /^\w/.test(name) ? name : `'${name}`;
 }
 
 function download(name, blob) {

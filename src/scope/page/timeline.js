@@ -27,8 +27,8 @@ export class Timeline {
 
   /** @returns {[from: number, to: number]} */
   get range() {
-    const lead = this.#running ? Math.min(MAX_LEAD, (performance.now() - this.#heardAt) / 1000) : 0;
-    this.#shown = Math.max(this.#shown, this.#now + lead);
+    const lead = Math.min(MAX_LEAD, (performance.now() - this.#heardAt) / 1000);
+    this.#shown = this.#running ? Math.max(this.#shown, this.#now + lead) : this.#now;
     const end = this.#held?.end ?? this.#shown;
     return [end - this.span, end];
   }
