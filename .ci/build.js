@@ -1,0 +1,103 @@
+/**
+ * Builds dist/, the JavaScript and declarations of the npm package, from the `exports` of the two manifests. npm runs it
+ * when packing and when installing from git, so it is plain JavaScript for Node.js.
+ */
+
+import { build } from "esbuild";
+import { execFileSync } from "node:child_process";
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join, posix } from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+const read = (path) => readFileSync(path, "utf8");
+const [deno, npm] = ["deno.json", "package.json"].map((path) => JSON.parse(read(path)));
+const entries = Object.entries(deno.exports).map(([name, source]) => ({
+  in: posix.normalize(source),
+  out: posix.basename(npm.exports[name], ".js"),
+}));
+const isCommand = (entry) => entry.in === "cli.ts";
+
+/** A relative specifier in a declaration file, on a line that is no comment. */
+const RELATIVE_TYPES = /(?<=^(?! *\/?\*).*(?:from |import ?\(?))"(\.[^"]*)\.ts"/gm;
+
+const OPTIONS = {
+  absWorkingDir: process.cwd(),
+  outdir: "dist",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node22",
+  packages: "external",
+  // An installed package has no import map, and the paths of tsconfig.json would inline what they lead to.
+  tsconfigRaw: {},
+  alias: Object.fromEntries(
+    Object.entries(deno.imports).map(([name, target]) => [name, target.replace(/^npm:(@?[^@]+)@[^/]+/, "$1")]),
+  ),
+};
+
+/**
+ * esbuild makes a chunk for each set of entry points that share code, which would scatter what mod.ts needs over many
+ * files. Having every other module import all of it keeps it in one, with one copy of each module's state.
+ */
+async function oneCoreChunk() {
+  const { metafile } = await build({ ...OPTIONS, entryPoints: ["mod.ts"], write: false, metafile: true });
+  const core = Object.keys(metafile.inputs).filter((path) => path !== "mod.ts").map((path) =>
+    join(process.cwd(), path)
+  );
+  const imports = core.map((path) => `import ${JSON.stringify(path)};`).join("");
+  return {
+    name: "one-core-chunk",
+    setup(builder) {
+      builder.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+        if (!core.includes(path)) return { contents: `${read(path)}\n${imports}`, loader: "ts" };
+      });
+    },
+  };
+}
+
+/** Writes a declaration file beside each entry point, and under dist/types those that they lead to. */
+function declare() {
+  const emitted = "dist/emitted";
+  execFileSync(process.execPath, [
+    "node_modules/typescript/bin/tsc",
+    ...["--ignoreConfig", "--noCheck", "--declaration", "--emitDeclarationOnly", "--strict", "--types", "node"],
+    ...["--target", "esnext", "--module", "nodenext", "--rootDir", ".", "--outDir", emitted],
+    ...entries.map((entry) => entry.in),
+  ], { stdio: ["ignore", 2, 2] });
+
+  const needed = new Set(entries.map((entry) => entry.in));
+  for (const source of needed) {
+    const file = source.replace(/\.ts$/, ".d.ts");
+    const text = read(join(emitted, file))
+      .replace(RELATIVE_TYPES, (_, path) => {
+        needed.add(posix.join(posix.dirname(source), `${path}.ts`));
+        return `"${path}.js"`;
+      })
+      // No public type needs them, so a program need not have @types/node.
+      .replace(/^import .* from "node:/gm, "// @ts-ignore\n$&");
+    mkdirSync(dirname(join("dist/types", file)), { recursive: true });
+    writeFileSync(join("dist/types", file), text);
+  }
+  rmSync(emitted, { recursive: true });
+
+  for (const entry of entries) {
+    const types = `./types/${entry.in.replace(/\.ts$/, ".js")}`;
+    writeFileSync(`dist/${entry.out}.d.ts`, `/// <reference lib="esnext.disposable" />\nexport * from "${types}";\n`);
+  }
+}
+
+rmSync("dist", { recursive: true, force: true });
+await build({
+  ...OPTIONS,
+  entryPoints: entries.filter((entry) => !isCommand(entry)),
+  chunkNames: "library-[hash]",
+  plugins: [await oneCoreChunk()],
+});
+// The command is a process of its own, which loads only what each of its commands needs.
+await build({ ...OPTIONS, entryPoints: entries.filter(isCommand), chunkNames: "command-[hash]" });
+writeFileSync(npm.bin.ringtail, read(".ci/launcher.txt"), { mode: 0o755 });
+declare();
