@@ -1,11 +1,12 @@
 /**
- * Builds dist/, the JavaScript and declarations of the npm package, from the `exports` of the two manifests. npm runs it
- * when packing and when installing from git, so it is plain JavaScript for Node.js.
+ * Builds dist/, the JavaScript and declarations of the npm package, from the `exports` of the two manifests. It runs when
+ * packing and when installing from git, so it is plain JavaScript for Node.js and Bun.
  */
 
-import { build } from "esbuild";
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { tmpdir } from "node:os";
 import { dirname, join, posix } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -23,6 +24,9 @@ const isCommand = (entry) => entry.in === "cli.ts";
 /** A relative specifier in a declaration file, on a line that is no comment. */
 const RELATIVE_TYPES = /(?<=^(?! *\/?\*).*(?:from |import ?\(?))"(\.[^"]*)\.ts"/gm;
 
+/** `npm pack` prints the tarball's name on standard output. */
+const TO_STDERR = ["ignore", 2, 2];
+
 const OPTIONS = {
   absWorkingDir: process.cwd(),
   outdir: "dist",
@@ -38,6 +42,21 @@ const OPTIONS = {
     Object.entries(deno.imports).map(([name, target]) => [name, target.replace(/^npm:(@?[^@]+)@[^/]+/, "$1")]),
   ),
 };
+
+/** The directory whose node_modules has the tools. Bun prepares a git dependency without its devDependencies. */
+function findTools() {
+  const names = ["esbuild", "typescript"];
+  if (names.every((name) => existsSync(`node_modules/${name}`))) return process.cwd();
+  if (!process.env.npm_config_user_agent?.startsWith("bun/")) {
+    throw new Error("building needs the devDependencies: run `deno install` or `npm install` first");
+  }
+  const directory = mkdtempSync(join(tmpdir(), "ringtail-build-"));
+  process.on("exit", () => rmSync(directory, { recursive: true, force: true }));
+  const dependencies = Object.fromEntries(names.map((name) => [name, npm.devDependencies[name]]));
+  writeFileSync(join(directory, "package.json"), JSON.stringify({ dependencies }));
+  execFileSync(process.env.npm_execpath, ["install", "--ignore-scripts"], { cwd: directory, stdio: TO_STDERR });
+  return directory;
+}
 
 /**
  * esbuild makes a chunk for each set of entry points that share code, which would scatter what mod.ts needs over many
@@ -62,12 +81,14 @@ async function oneCoreChunk() {
 /** Writes a declaration file beside each entry point, and under dist/types those that they lead to. */
 function declare() {
   const emitted = "dist/emitted";
+  const sources = readdirSync("src", { recursive: true }).filter((path) => path.endsWith(".ts"));
   execFileSync(process.execPath, [
-    "node_modules/typescript/bin/tsc",
-    ...["--ignoreConfig", "--noCheck", "--declaration", "--emitDeclarationOnly", "--strict", "--types", "node"],
+    join(tools, "node_modules/typescript/bin/tsc"),
+    ...["--ignoreConfig", "--noCheck", "--declaration", "--emitDeclarationOnly", "--strict"],
     ...["--target", "esnext", "--module", "nodenext", "--rootDir", ".", "--outDir", emitted],
-    ...entries.map((entry) => entry.in),
-  ], { stdio: ["ignore", 2, 2] });
+    // Under node_modules, where Bun builds, tsc emits nothing for a file that is only imported.
+    ...["mod.ts", "cli.ts", ...sources.map((path) => join("src", path))],
+  ], { stdio: TO_STDERR });
 
   const needed = new Set(entries.map((entry) => entry.in));
   for (const source of needed) {
@@ -90,6 +111,9 @@ function declare() {
   }
 }
 
+const tools = findTools();
+const { build } = createRequire(join(tools, "package.json"))("esbuild");
+
 rmSync("dist", { recursive: true, force: true });
 await build({
   ...OPTIONS,
@@ -100,4 +124,5 @@ await build({
 // The command is a process of its own, which loads only what each of its commands needs.
 await build({ ...OPTIONS, entryPoints: entries.filter(isCommand), chunkNames: "command-[hash]" });
 writeFileSync(npm.bin.ringtail, read(".ci/launcher.txt"), { mode: 0o755 });
+cpSync("src/scope/page", "dist/page", { recursive: true });
 declare();
