@@ -24,7 +24,7 @@ const isCommand = (entry) => entry.in === "cli.ts";
 /** A relative specifier in a declaration file, on a line that is no comment. */
 const RELATIVE_TYPES = /(?<=^(?! *\/?\*).*(?:from |import ?\(?))"(\.[^"]*)\.ts"/gm;
 
-/** `npm pack` prints the tarball's name on standard output. */
+/** Standard output is the package manager's. */
 const TO_STDERR = ["ignore", 2, 2];
 
 const OPTIONS = {
@@ -47,14 +47,15 @@ const OPTIONS = {
 function findTools() {
   const names = ["esbuild", "typescript"];
   if (names.every((name) => existsSync(`node_modules/${name}`))) return process.cwd();
-  if (!process.env.npm_config_user_agent?.startsWith("bun/")) {
-    throw new Error("building needs the devDependencies: run `deno install` or `npm install` first");
-  }
   const directory = mkdtempSync(join(tmpdir(), "ringtail-build-"));
   process.on("exit", () => rmSync(directory, { recursive: true, force: true }));
   const dependencies = Object.fromEntries(names.map((name) => [name, npm.devDependencies[name]]));
   writeFileSync(join(directory, "package.json"), JSON.stringify({ dependencies }));
-  execFileSync(process.env.npm_execpath, ["install", "--ignore-scripts"], { cwd: directory, stdio: TO_STDERR });
+  try {
+    execFileSync("bun", ["install", "--ignore-scripts"], { cwd: directory, stdio: TO_STDERR });
+  } catch (cause) {
+    throw new Error(`building needs ${names.join(" and ")}: run "deno install" or "npm install" first`, { cause });
+  }
   return directory;
 }
 
