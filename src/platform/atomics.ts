@@ -53,10 +53,12 @@ export async function notified(words: Int32Array, index: number, value: number):
 }
 
 /** As `notified`, but for no longer than `timeout` milliseconds, during which the thread is kept alive. */
-export async function notifiedWithin(words: Int32Array, index: number, value: number, timeout: number): Promise<void> {
-  const keepAlive = startTimer(() => {}, timeout + 1000);
-  await waitAsync(words, index, value, timeout).value;
-  stopTimer(keepAlive);
+export function notifiedWithin(words: Int32Array, index: number, value: number, timeout: number): Promise<void> {
+  return new Promise((resolve) => {
+    // The timer also resolves: after a stall Deno runs it first, and would then end the thread with the wait pending.
+    const keepAlive = startTimer(resolve, timeout + 1000);
+    Promise.resolve(waitAsync(words, index, value, timeout).value).then(() => resolve(stopTimer(keepAlive)));
+  });
 }
 
 /** Resolves after `milliseconds`, keeping the thread alive. */
