@@ -34,7 +34,7 @@ export async function onlyWith(box, runtime) {
     if (runtime === "node") node ??= (await succeed(box, ["npx", "-y", NODE, "-p", "process.execPath"])).trim();
     const executable = runtime === "node" ? node : EXECUTABLES[runtime];
     mkdirSync(bin);
-    for (const [name, path] of [[runtime, executable], ["git", "git"], ["sh", "sh"]]) {
+    for (const [name, path] of [[runtime, executable], ...["git", "realpath", "sh"].map((name) => [name, name])]) {
       symlinkSync(path.includes("/") ? path : which(path), join(bin, name));
     }
   }
