@@ -5,6 +5,9 @@ import { declaredNames, hasLengthPrefix } from "../model/event_class.ts";
 import type { EventClass, Field, FieldType, IntegerType } from "../model/field.ts";
 import { LONG_TIME_ID } from "./packet.ts";
 
+/** Rises when a trace changes in a way that its metadata cannot tell an older Ringtail. */
+export const TRACE_FORMAT = 1;
+
 /** What a trace says about where it comes from. */
 export interface TraceOrigin {
   readonly hostname: string;
@@ -51,7 +54,7 @@ trace {
 env {
   domain = "ust";
   tracer_name = "ringtail";
-  trace_format = 1;
+  trace_format = ${TRACE_FORMAT};
   trace_name = ${literal(trace.name)};
   hostname = ${literal(trace.hostname)};
   procname = ${literal(trace.procname)};

@@ -2,6 +2,7 @@
 
 import { fs } from "../platform/builtins.ts";
 import { listDirectory, readText } from "../platform/files.ts";
+import { TRACE_FORMAT } from "./metadata.ts";
 import { PACKET_HEADER_SIZE, readPacketSize } from "./packet.ts";
 
 /** A stream file that was shortened. */
@@ -11,15 +12,16 @@ export interface Repair {
   readonly removed: number;
 }
 
-/** Whether `directory` is itself a trace that Ringtail wrote. */
-export function isOwnTrace(directory: string): boolean {
-  return listDirectory(directory).includes("metadata") &&
-    /^ {2}tracer_name = "ringtail";\n {2}trace_format = 1;$/m.test(readText(`${directory}/metadata`) ?? "");
+/** The format of the trace that Ringtail wrote in `directory` itself, or undefined if there is none. */
+export function traceFormat(directory: string): number | undefined {
+  const text = listDirectory(directory).includes("metadata") ? readText(`${directory}/metadata`) : undefined;
+  const found = /^ {2}tracer_name = "ringtail";\n {2}trace_format = (\d+);$/m.exec(text ?? "");
+  return found ? Number(found[1]) : undefined;
 }
 
 /** Takes the cut last packet, if any, off each stream of the trace in `directory`. Other damage is left as it is. */
 export function repairTrace(directory: string): Repair[] {
-  if (!isOwnTrace(directory)) return [];
+  if (traceFormat(directory) !== TRACE_FORMAT) return [];
   return listDirectory(directory).filter((name) => /_\d+$/.test(name)).flatMap((name) =>
     repairStream(`${directory}/${name}`)
   );

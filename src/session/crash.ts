@@ -2,7 +2,8 @@
 
 import { readManifest, readRingFiles } from "../consumer/ring_files.ts";
 import { writeSnapshot } from "../consumer/snapshot.ts";
-import { isOwnTrace, repairTrace } from "../ctf/repair.ts";
+import { TRACE_FORMAT } from "../ctf/metadata.ts";
+import { repairTrace, traceFormat } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
 import { fs, os } from "../platform/builtins.ts";
 import { listDirectory, removeTree } from "../platform/files.ts";
@@ -33,7 +34,13 @@ export async function extractCrash(directory: string | URL, output: string | URL
   if (!fs().statSync(root, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`${root} is not a directory`);
   const warnings: string[] = [];
   const directories = directoriesUnder(root, MAX_DEPTH);
-  const traces = directories.filter(isOwnTrace);
+  const traces = directories.filter((found) => {
+    const format = traceFormat(found);
+    if (format !== undefined && format !== TRACE_FORMAT) {
+      warnings.push(`cannot use ${found}: it has format ${format}, and this Ringtail reads format ${TRACE_FORMAT}`);
+    }
+    return format === TRACE_FORMAT;
+  });
   const repairs = traces.flatMap(repairTrace);
   let extracted = false;
   for (const found of directories) {
