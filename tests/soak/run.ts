@@ -1,0 +1,25 @@
+// deno task soak [DURATION]          threads, processes and commands coming and going, by default for "10m"
+// deno task soak churn [FRACTION]    10,000 short-lived workers and 1,000 short-lived processes, or that share of them
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { parseDuration } from "../../src/model/units.ts";
+
+const [what = "10m", fraction = "1"] = process.argv.slice(2);
+if (!(Number(fraction) > 0)) throw new TypeError(`the fraction must be a number above 0, not "${fraction}"`);
+const plan = what === "churn" ? { fraction: Number(fraction) } : { ms: parseDuration("the duration", what) / 1000 };
+
+const directory = mkdtempSync(join(tmpdir(), "ringtail-soak-"));
+const report = join(directory, "report");
+writeFileSync(report, "");
+const files = ["../support/run_suite.ts", "./planned.ts"].map((path) => fileURLToPath(new URL(path, import.meta.url)));
+const { status } = spawnSync(process.execPath, ["run", "-A", ...files], {
+  stdio: "inherit",
+  env: { ...process.env, RINGTAIL_TEST_SOAK: JSON.stringify({ ...plan, report }) },
+});
+console.log(readFileSync(report, "utf8").trimEnd());
+rmSync(directory, { recursive: true });
+process.exit(status ?? 1);
