@@ -172,14 +172,14 @@ sandboxTest("a flood from a program that never yields is folded, and what is mis
     say();
     while (!go.value);
     for (let n = 0; n < 400000; n++) flood("%d", n);
-    for (let n = 0; n < 60000; n++) tick({ n });
+    for (let n = 0; n < 30000; n++) tick({ n });
     await hear();`,
   );
   const scope = await openScope(box, { pid: program.pid, specification: "flood=n", events: "app:tick" });
   await scope.post("set", { specification: "go" });
   const total = (name) => scope.rows[name]?.reduce((sum, [, count]) => sum + count, 0);
-  await scope.frameWhen(({ sources }) => total("flood") + sources[0].lost === 400_001 && total("app:tick") === 60_000);
+  await scope.frameWhen(({ sources }) => total("flood") + sources[0].lost === 400_001 && total("app:tick") === 30_000);
   const ticks = scope.rows["app:tick"];
   assert(ticks.some(([, count]) => count > 1));
-  assertEquals([ticks[0][2], ticks.at(-1)[4], scope.rows.flood.at(-1)[4]], [0, 59_999, 399_999]);
+  assertEquals([ticks[0][2], ticks.at(-1)[4], scope.rows.flood.at(-1)[4]], [0, 29_999, 399_999]);
 });

@@ -10,7 +10,7 @@ import { channelReader } from "./numeric_fields.ts";
 import { TemporarySession } from "./temporary_session.ts";
 
 /** The most events that one `read` takes, which bounds its memory and keeps the server answering. */
-const MAX_EVENTS = 50_000;
+const MAX_EVENTS = 20_000;
 
 const decoderOf = perClass(compileUnlabelled);
 
@@ -85,7 +85,8 @@ export class EventTap {
   }
 
   async close(): Promise<void> {
-    await this.#open?.session.remove();
+    const open = this.#open;
     this.#open = undefined;
+    await open?.session.remove();
   }
 }

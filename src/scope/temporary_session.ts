@@ -13,10 +13,21 @@ import { SessionHandle } from "../session/session_handle.ts";
 /** The scope's process id, and its start time where that is known. */
 const NAME = /^scope-(\d+)-(\d*)-[\da-f]{4}$/;
 
-const CHANNEL = { subbufSize: "256K", subbufCount: 8, switchTimer: "100ms", tracefileSize: "1M", tracefileCount: 8 };
+/**
+ * A follower holds events back for a moment, so the files must last longer than that at any rate. Draining on timers
+ * caps the rate: a flood is discarded in the ring, and does not write over what is yet to be read.
+ */
+const CHANNEL = {
+  subbufSize: "256K",
+  subbufCount: 4,
+  switchTimer: "100ms",
+  readTimer: "100ms",
+  tracefileSize: "2M",
+  tracefileCount: 16,
+};
 
 /** The channel bounds each thread's files. This bounds them all, in a program that keeps starting threads. */
-const MAX_BYTES = 128 * 2 ** 20;
+const MAX_BYTES = 256 * 2 ** 20;
 
 /** A started session with no rules yet, which records only one process and never becomes the current one. */
 export class TemporarySession extends SessionHandle {

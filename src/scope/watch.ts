@@ -52,6 +52,7 @@ export class Watch {
   #ended = false;
   #closed = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  #eventTimer: ReturnType<typeof setTimeout> | undefined;
   #queue: Promise<unknown> = Promise.resolve();
 
   private constructor(process: ProcessInfo, globs: readonly string[]) {
@@ -76,6 +77,7 @@ export class Watch {
       throw error;
     }
     watch.#schedule(POLL_MS);
+    watch.#readEvents();
     return watch;
   }
 
@@ -120,6 +122,7 @@ export class Watch {
   close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);
+    clearTimeout(this.#eventTimer);
     return this.#inTurn(() => this.#tap.close());
   }
 
@@ -151,7 +154,6 @@ export class Watch {
       await this.#poll();
       // However fast the program records, answering the scope must not take all of its consumer's time.
       pause = Math.min(SURVEY_MS, Math.max(POLL_MS, milliseconds() - began));
-      this.#tap.read(this.#startedAt, this.#take);
       this.#problem = undefined;
     } catch (error) {
       const gone = processState(this.#process) === "ended" || !readRegistration(Store.open(), this.#process.instance);
@@ -161,6 +163,17 @@ export class Watch {
       pause = SURVEY_MS / 4;
     }
     this.#schedule(pause);
+  }
+
+  /** Takes no turn: a process that is slow to answer must not keep its files from being read in time. */
+  #readEvents(): void {
+    let pause = POLL_MS;
+    try {
+      if (this.#tap.read(this.#startedAt, this.#take)) pause = 0;
+    } catch (error) {
+      this.#problem = messageOf(error);
+    }
+    if (!this.#ended) this.#eventTimer = setTimeout(() => this.#readEvents(), pause);
   }
 
   async #finish(): Promise<void> {
@@ -183,7 +196,7 @@ export class Watch {
 
   async #poll(): Promise<void> {
     const { startedAt, now, series, cursor } = await pollProcessSamples(this.#process.pid, this.#cursor);
-    [this.#startedAt, this.#now, this.#cursor] = [startedAt, now, cursor];
+    [this.#startedAt, this.#now, this.#cursor] = [startedAt, Math.max(this.#now, now), cursor];
     const keys = series.map(({ recorder, channels }) => sourceOf("recorder", recorder, channels).key);
     // Somebody else has changed what is shared, and these samples will not come again.
     if (keys.some((key) => !this.#lost.has(key))) await this.#survey();
