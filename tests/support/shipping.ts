@@ -38,7 +38,11 @@ export async function onlyWith(box, runtime) {
       symlinkSync(path.includes("/") ? path : which(path), join(bin, name));
     }
   }
-  return { env: { PATH: bin, DENO_DIR: box.path("deno-cache"), BUN_INSTALL_CACHE_DIR: box.path("bun-cache") } };
+  // npm tells its children where Node.js is, and Bun then no longer stands in for it.
+  const unset = { NODE: undefined, npm_node_execpath: undefined };
+  return {
+    env: { ...unset, PATH: bin, DENO_DIR: box.path("deno-cache"), BUN_INSTALL_CACHE_DIR: box.path("bun-cache") },
+  };
 }
 
 /** Copies what a commit of the working tree would hold, and gives the directory. */
