@@ -33,6 +33,8 @@ export { type Tracepoint, tracepoint, type TracepointOptions } from "./src/probe
 export { type Fields, t, type Type, type Values } from "./src/probe/types.ts";
 
 export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from "./src/session/flight_recorder.ts";
+export { shareHome } from "./src/session/accounts.ts";
+export { calibrate, type Calibration } from "./src/session/calibrate.ts";
 export { extractCrash } from "./src/session/crash.ts";
 export { notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
@@ -43,5 +45,30 @@ export { createSession, listSessions, openSession, setCurrentSession } from "./s
 export type { Outcome, SessionStatus, SessionSummary } from "./src/session/status.ts";
 export { addTrigger, listTriggers, removeTrigger, type TriggerStatus } from "./src/session/triggers.ts";
 
-export * from "./src/probe/span_api.ts";
-export * from "./src/recorder/mod.ts";
+export { probeFunction, probeMethods } from "./src/probe/function_probe.ts";
+export { type Span, span, type SpanHandle, type SpanOptions } from "./src/probe/span.ts";
+export { traceparent, withTraceparent } from "./src/probe/span_context.ts";
+
+export type { ConversionSpec, Converter } from "./src/model/printf.ts";
+export type { TraceResult } from "./src/model/trace_spec.ts";
+export {
+  type Recorder,
+  recorder,
+  registerConversion,
+  traceArguments,
+  traceSet,
+  type Tweak,
+  tweak,
+} from "./src/recorder/declare.ts";
+export {
+  configureDump,
+  type CrashDumpOptions,
+  dump,
+  dumpInBackground,
+  dumpOnCrash,
+  readRecords,
+} from "./src/recorder/dump.ts";
+export type { RecorderEntry } from "./src/recorder/entries.ts";
+export { readRecorderFiles, type SavedRecorders } from "./src/recorder/files.ts";
+export type { DumpOptions } from "./src/recorder/printer.ts";
+export { dumpProcess, traceSetProcess } from "./src/recorder/remote.ts";

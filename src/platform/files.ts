@@ -1,6 +1,7 @@
 /** The few file operations that every traced program does as it starts, without loading `node:fs` into Deno. */
 
 import { fs } from "./builtins.ts";
+import { pause } from "./report.ts";
 import { deno } from "./runtime.ts";
 
 /** The text of a file, or undefined when there is none. */
@@ -33,8 +34,14 @@ export function makeDirectory(path: string, mode: number): void {
   if ((mode & 0o070) === 0) return void (deno ?? fs()).mkdirSync(path, { recursive: true, mode });
   if (fs().existsSync(path)) return;
   makeDirectory(path.slice(0, path.lastIndexOf("/")) || "/", mode);
-  fs().mkdirSync(path, { recursive: true, mode });
-  fs().chmodSync(path, mode);
+  try {
+    fs().mkdirSync(path, mode);
+    fs().chmodSync(path, mode);
+  } catch (error) {
+    if ((error as { code?: string }).code !== "EEXIST") throw error;
+    // Another user's process has just made it, and is about to let the group in.
+    for (let waited = 0; waited < 500 && (fs().statSync(path).mode & 0o020) === 0; waited++) pause(1);
+  }
 }
 
 /** Removes a file if it can. */

@@ -30,6 +30,11 @@ export function threadLives(tid: number): boolean | undefined {
   return signal && signal(pid, tid, 0) === 0;
 }
 
+/** Whether a thread of this process is running or waiting for a processor, as far as can be known. */
+export function threadIsRunnable(tid: number): boolean {
+  return kernelStatus({ pid, tid })?.state === "R";
+}
+
 /** This thread's `pthread_t`, or 0 without FFI. */
 export function pthreadId(): bigint {
   return BigInt(pthreadSelf()?.() ?? 0);

@@ -5,6 +5,7 @@ import type { Request } from "../control/protocol.ts";
 import { messageOf } from "../model/errors.ts";
 import { notifiedWithin } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
+import { threadIsRunnable } from "../platform/processes.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import { bequeathMemory } from "../platform/sharing.ts";
 import { type BackgroundThread, startThread } from "../platform/worker.ts";
@@ -12,9 +13,8 @@ import { Header } from "../ring/layout.ts";
 import { Call } from "../ring/mailbox.ts";
 import { CONSUMER_SOURCE } from "./consumer_source.generated.ts";
 
-/** How long a consumer may show no progress: while it starts, before a command gives up, and before an exit does. */
-const START_PATIENCE_MS = 10_000;
-const CALL_PATIENCE_MS = 10_000;
+/** How long a consumer may show no progress: at all, and during an exit while it is neither starting nor runnable. */
+const LONGEST_WAIT_MS = 10_000;
 const EXIT_PATIENCE_MS = 700;
 const CHECK_MS = 50;
 
@@ -65,7 +65,7 @@ export class Supervisor {
 
   /** Asks the consumer, keeping the thread alive meanwhile. Gives the envelope of its answer. */
   async call(request: Request): Promise<unknown> {
-    const { call, waiting } = this.#post(request, CALL_PATIENCE_MS);
+    const { call, waiting } = this.#post(request, LONGEST_WAIT_MS);
     for (let state; (state = waiting()) !== undefined;) {
       await notifiedWithin(call.slot, Call.WAIT_INDEX, state, CHECK_MS);
     }
@@ -86,6 +86,7 @@ export class Supervisor {
     const call = new Call(arena, self.handle, request, (handle) => threads.has(handle));
     let progress: number | undefined;
     let since = 0;
+    let excused = 0;
     const waiting = (): number | undefined => {
       if (call.state() === undefined) return undefined;
       this.ensure();
@@ -94,7 +95,11 @@ export class Supervisor {
       const latest = ready ? Atomics.load(header, Header.PROGRESS) : -1;
       if (latest !== progress) [progress, since] = [latest, milliseconds()];
       const hopeless = !threads.has(consumer) && this.#failedStarts >= MAX_FAILED_STARTS;
-      return hopeless || milliseconds() - since > (ready ? patience : START_PATIENCE_MS) ? undefined : call.state();
+      // On a busy machine a consumer may be short of a processor, which is not being stuck.
+      const { tid = 0 } = threads.list().find(({ handle }) => handle === consumer) ?? {};
+      if (!ready || threadIsRunnable(tid)) excused = milliseconds();
+      const idle = milliseconds() - Math.max(since, excused);
+      return hopeless || idle > patience || milliseconds() - since > LONGEST_WAIT_MS ? undefined : call.state();
     };
     return { call, waiting };
   }
