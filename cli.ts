@@ -8,6 +8,7 @@
 import { parseArgs } from "@std/cli/parse-args";
 import type { ViewOptions } from "./src/analysis/mod.ts";
 import { didYouMean, messageOf, quote } from "./src/model/errors.ts";
+import { isNetworkUrl, joinRelayUrls } from "./src/model/relay_url.ts";
 import type { RuleOptions } from "./src/model/rule.ts";
 import type { TrackedIds } from "./src/model/tracker.ts";
 import type { TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
@@ -107,7 +108,7 @@ const RULES: Flags = {
   "--logger": "The patterns name loggers, not tracepoints",
   "--tracepoint": "",
 };
-const URLS: Flags = { "-C, --ctrl-url=URL": "With --data-url, the output", "-D, --data-url=URL": "See --ctrl-url" };
+const URLS: Flags = { "-C, --ctrl-url=URL": "A relay's control port, as tcp://HOST[:PORT][/PATH]", "-D, --data-url=URL": "Its data port, as tcp://HOST[:PORT]" };
 const SNAPSHOT: Flags = {
   ...SESSION,
   ...URLS,
@@ -183,20 +184,20 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     operands: "[SESSION]",
     flags: {
       "-o, --output=DIR": "Where the trace or the snapshots go",
-      "-U, --set-url=URL": "The same, as a file:// URL",
+      "-U, --set-url=URL": "The same as a URL: file://DIR, or a relay as net://HOST[:CTRL[:DATA]][/PATH]",
       ...URLS,
       "--no-output": "Write nothing",
       "--snapshot": "Keep the latest events in memory, and write them only for a snapshot",
       "--shm-path=DIR": "Keep the rings in files here, for the crash command",
-      "--live[=PERIOD]": "",
+      "--live[=PERIOD]": "Send events to the relay this often, for live viewers (default: 1s)",
     },
     async run(args) {
-      if (args.has("live")) throw new Error("--live is not supported");
       const given = args.either("output", "set-url", "ctrl-url", "no-output");
       return (await library()).create({
         name: args.words[0],
         output: outputOf(args, args.text("output") ?? args.text("set-url")) ?? (given ? false : undefined),
         snapshot: args.has("snapshot"),
+        live: args.has("live") && (period(args.text("live")) || true),
         shmPath: args.text("shm-path"),
       });
     },
@@ -539,7 +540,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
   },
   "view": {
     summary: "Print a session's trace, or any traces, as text",
-    operands: "[SESSION|DIR...]",
+    operands: "[SESSION|DIR...|URL]",
     flags: {
       "-t, --trace-path=DIR": "Read this directory, and any operands too, in place of a session's",
       "--event=PATTERNS": "Only these events",
@@ -547,20 +548,22 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       "--begin=TIME": "From this time, such as 14:03:07.5, or +2s after the first event",
       "--end=TIME": "Until this time",
       "--tail=COUNT": "Only the last so many events",
-      "--follow": "Go on printing until the session stops",
+      "--follow": "Go on printing until the session stops, as is always done for a live one",
+      "--live-port=PORT": "Where a live session's relay serves viewers (default: 5344)",
       ...VIEWER,
     },
     async run(args, style) {
       const { words, all, has, text } = args;
       if (!has("trace-path")) checkOperands("view", "[SESSION]", args);
-      const session = has("trace-path") ? undefined : await (await library()).traceOf(words[0]);
+      const given = has("trace-path") || isNetworkUrl(words[0]);
+      const session = given ? undefined : await (await library()).traceOf(words[0], { port: number(text("live-port")) });
       return view(session?.directory ?? [...all("trace-path"), ...words], style, {
         events: all("event"),
         filter: text("filter"),
         begin: text("begin"),
         end: text("end"),
         tail: number(text("tail")),
-        follow: has("follow") && (session?.isActive ?? true),
+        follow: (has("follow") || session?.isLive === true && !has("viewer")) && (session?.isActive ?? true),
         viewer: text("viewer"),
       });
     },
@@ -684,7 +687,7 @@ function outputOf({ text }: Arguments, plain: string | undefined): string | unde
   if (control === undefined && data === undefined) return plain;
   if (plain !== undefined) fail("give either one output, or --ctrl-url and --data-url");
   if (control === undefined || data === undefined) fail("--ctrl-url and --data-url go together");
-  return control === data ? control : fail("--ctrl-url and --data-url must be the same file:// URL");
+  return control === data && !isNetworkUrl(control) ? control : joinRelayUrls(control, data);
 }
 
 async function inSession<R, More>(name: string | undefined, call: (session: Session) => Promise<R>, more?: More) {

@@ -5,6 +5,7 @@ import { measureLttng } from "./lttng.ts";
 import { type Figures, median } from "./measure.ts";
 import { measureIdling, measureServing, measureStarting } from "./processes.ts";
 import { measureReading } from "./reading.ts";
+import { measureRelay } from "./relay.ts";
 import { command, RUNTIMES, Scratch } from "./runtimes.ts";
 import { report } from "./targets.ts";
 
@@ -17,7 +18,7 @@ const CALL_CASES = (
 ).split(" ");
 const PROCESS_GROUPS = { starting: measureStarting, idling: measureIdling, serving: measureServing };
 
-const known = [...CALL_CASES, "lttng", ...Object.keys(PROCESS_GROUPS), "reading"];
+const known = [...CALL_CASES, "lttng", "relay", ...Object.keys(PROCESS_GROUPS), "reading"];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : known;
 if (!chosen.every((name) => known.includes(name))) throw new Error(`the names are: ${known.join(" ")}`);
 
@@ -30,6 +31,7 @@ function note(who: string, figures: Figures): void {
 
 for (let pass = 0; pass < PASSES; pass++) {
   if (chosen.includes("lttng")) note("peers", await measureLttng());
+  if (chosen.includes("relay")) { for (const [who, figures] of Object.entries(await measureRelay())) note(who, figures); }
   for (const name of CALL_CASES.filter((name) => chosen.includes(name))) {
     for (const runtime of name === "noPermission" ? ["deno" as const] : RUNTIMES) {
       using scratch = new Scratch();

@@ -58,6 +58,7 @@ export const TARGETS: readonly Target[] = [
   ns("Span with `using`", "spanUsing", OTEL, 0.1),
   ns("Span with `run`", "spanRun", OTEL, 0.35),
   ns("To disk with no loss", "sustained", lttng("sustained"), 1 / 2.5),
+  ns("To a relay with no loss", "relayed", lttng("relayed"), 1),
   { work: "Allocated per event", figure: "allocation", unit: "", limit: 0.05 },
   { work: "Size of two integers", figure: "twoBytes", unit: "B", against: lttng("twoBytes"), limit: 1.3 },
   {

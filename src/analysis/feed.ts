@@ -12,6 +12,8 @@ export interface Feed extends ItemSource {
   more(): Promise<boolean>;
   /** Throws if anything so far was unreadable. */
   check(): void;
+  /** Lets go of what it holds. */
+  close?(): void;
 }
 
 /** The traces under some directories, as they are now. */

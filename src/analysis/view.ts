@@ -3,9 +3,11 @@
 import { checkDirectories, type Directories, findTraces } from "../ctf/read/discover.ts";
 import type { Loss } from "../ctf/read/stream.ts";
 import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
+import { isNetworkUrl, parseLiveUrl } from "../model/relay_url.ts";
 import { parseCount } from "../model/units.ts";
 import { childProcess, path } from "../platform/builtins.ts";
 import { type Feed, growingFeed, recordedFeed } from "./feed.ts";
+import { liveFeed } from "./live/feed.ts";
 import { OutputClosed, writeToStdout } from "./output.ts";
 import { Selection, type SelectOptions } from "./select.ts";
 import { printWarning, wantsColour } from "./terminal.ts";
@@ -42,6 +44,9 @@ const TAIL_LOSSES = 1000;
  * Prints the traces in or under some directories as babeltrace2 does. A damaged trace shows every readable event and
  * then rejects, naming the file and offset. A closed pipe ends it with no error.
  *
+ * Given `net://HOST[:PORT]/host/HOSTNAME/SESSION`, it follows that live session on a relay: for ever, unless `follow` is a
+ * function. It begins with what the session's running processes have sent, or with `tail: 0` with what they send next.
+ *
  * ```ts ignore
  * await view("./traces", { events: "http:*", filter: "status >= 500", tail: 10 });
  * ```
@@ -51,6 +56,11 @@ export async function view(directories: Directories, options: ViewOptions = {}):
   const { follow, viewer } = options;
   if (viewer !== undefined) return await runViewer(viewer, directories, options);
   const goOn = typeof follow === "function" ? follow : (): boolean => true;
+  const url = liveUrlOf(directories);
+  if (url !== undefined) {
+    if (options.tail) throw new TypeError("the tail of a live session can only be 0, which shows what comes next");
+    return await show((warn) => liveFeed(url, goOn, options.tail === 0, warn), options);
+  }
   await show((warn) => follow ? growingFeed(directories, goOn, warn) : recordedFeed(directories), options);
 }
 
@@ -79,9 +89,19 @@ export async function show(
   } catch (error) {
     if (error instanceof OutputClosed) return;
     throw error;
+  } finally {
+    feed.close?.();
   }
   selection.doubts().forEach(warn);
   feed.check();
+}
+
+function liveUrlOf(directories: Directories): string | undefined {
+  const all = [directories].flat();
+  if (!all.some(isNetworkUrl)) return undefined;
+  if (all.length > 1) throw new TypeError("a live session is viewed by itself, with no other trace");
+  parseLiveUrl(String(all[0]));
+  return String(all[0]);
 }
 
 function isText(piece: Piece): piece is Uint8Array {
@@ -131,9 +151,10 @@ async function runViewer(
   if (clash) throw new TypeError(`${clash} cannot be used with another viewer, which reads the trace itself`);
   const [command, ...args] = typeof viewer === "string" ? viewer.trim().split(/\s+/) : viewer;
   if (!command) throw new TypeError('viewer must be a command, such as "babeltrace2"');
-  findTraces(directories);
+  const url = liveUrlOf(directories);
+  if (url === undefined) findTraces(directories);
   // Absolute, so that none can be taken for an option.
-  args.push(...checkDirectories(directories).map((directory) => path().resolve(directory)));
+  args.push(...url !== undefined ? [url] : checkDirectories(directories).map((directory) => path().resolve(directory)));
   const [code, signal] = await new Promise<[number | null, string | null]>((resolve, reject) => {
     childProcess().spawn(command, args, { stdio: "inherit" }).on("error", reject).on("exit", (...how) => resolve(how));
   }).catch((error) => {

@@ -14,11 +14,20 @@ export interface SnapshotBounds {
   readonly last?: number;
 }
 
+/** A process's connection to a session's relay. */
+export interface RelayState {
+  /** "idle" is for a process that has had nothing to send, and "slow" for a relay that has taken nothing for a second. */
+  readonly state: "idle" | "connecting" | "connected" | "slow" | "disconnected";
+  /** How many times it has connected again. */
+  readonly reconnections: number;
+}
+
 /** A process's part in a session. */
 export interface SessionReport {
   readonly counts?: ChannelCounts;
   /** Why its events are not reaching the output. */
   readonly problem?: string;
+  readonly relay?: RelayState;
 }
 
 /** What a process has declared. */

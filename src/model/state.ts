@@ -74,6 +74,8 @@ export interface SessionConfig {
   /** An absolute path or a relay's URL. A snapshot session has none. */
   readonly output?: string;
   readonly liveTimer?: number;
+  /** What a relay calls this machine. It is kept because not every process may ask for it. */
+  readonly hostname?: string;
   active: boolean;
   /** Whether it has ever been started, which fixes its channels and contexts. */
   started: boolean;

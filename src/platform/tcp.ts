@@ -2,7 +2,7 @@
 
 import type { Socket } from "node:net";
 import { net } from "./builtins.ts";
-import { allowed } from "./runtime.ts";
+import { requireNet } from "./network.ts";
 
 /** A number of 32 bits, a bigint of 64, a boolean of 8, or bytes. */
 export type Part = number | bigint | boolean | Uint8Array;
@@ -35,12 +35,6 @@ export function bytesOf(view: DataView): Uint8Array {
 /** The text in a field of `size` bytes, up to its first zero. */
 export function textAt(view: DataView, at: number, size: number): string {
   return new TextDecoder().decode(bytesOf(view).subarray(at, at + size)).split("\0")[0];
-}
-
-/** Throws an error that names the missing flag unless these ports of `host` may be reached. */
-export function requireNet(host: string, ...ports: number[]): void {
-  const missing = ports.map((port) => `${host}:${port}`).filter((host) => !allowed({ name: "net", host }));
-  if (missing.length > 0) throw new Error(`connecting to a relay needs --allow-net=${missing.join(",")}`);
 }
 
 /** One connection. After its first failure, everything fails with that. */

@@ -6,7 +6,8 @@ import type { SessionConfig, SnapshotOutput } from "../model/state.ts";
 import { type Duration, parseCount } from "../model/units.ts";
 import { applyDomain, microseconds } from "./decode_domain.ts";
 import { Part, type Warn } from "./part.ts";
-import { FORMAT_VERSION, relayUrl } from "./vocabulary.ts";
+import { joinRelayUrls } from "../model/relay_url.ts";
+import { FORMAT_VERSION } from "./vocabulary.ts";
 import { readXml } from "./xml.ts";
 
 /** The shortest period of scheduled rotations, in microseconds. */
@@ -96,7 +97,7 @@ function destination(parent: Part): string | undefined {
   if (output.boolean("enabled") === false) return undefined;
   const place = output.child("destination").expect("path", "net_output");
   const relay = place.find("net_output")?.expect("control_uri", "data_uri");
-  return relay?.check(() => relayUrl(relay.required("control_uri"), relay.required("data_uri"))) ?? place.text("path");
+  return relay?.check(() => joinRelayUrls(relay.required("control_uri").trim(), relay.required("data_uri").trim())) ?? place.text("path");
 }
 
 function applySchedules(session: SessionConfig, schedules: Part): void {

@@ -4,11 +4,12 @@ import { start } from "../consumer/operations.ts";
 import type { Scope } from "../control/scope.ts";
 import { checkKeys, quote } from "../model/errors.ts";
 import { checkName } from "../model/names.ts";
-import { isRelay, type SessionConfig, type State } from "../model/state.ts";
+import { isNetworkUrl } from "../model/relay_url.ts";
+import { type SessionConfig, type State } from "../model/state.ts";
 import { fs, path } from "../platform/builtins.ts";
 import { removeIfEmpty } from "../platform/files.ts";
 import { allowedPath } from "../platform/runtime.ts";
-import { parseDirectory, prepareDirectory } from "../session/output.ts";
+import { parseDirectory, snapshotOutputOf } from "../session/output.ts";
 import { scopeOf } from "../session/scopes.ts";
 import { checkRoom, makeSession, type SessionOptions } from "../session/session_config.ts";
 import { SessionHandle } from "../session/session_handle.ts";
@@ -117,13 +118,10 @@ function build(
   const { snapshot, live, shmPath, snapshotOutput, saveOnCrash } = saved;
   const output = override ?? saved.output;
   for (const place of [output, shmPath, snapshotOutput?.output]) newDirectories.push(...missingDirectories(place));
-  const options = { name, output: output ?? false, snapshot, shmPath, ...live && { live } };
+  const options = { name, output: output ?? false, snapshot, shmPath, live };
   const config = { ...makeSession(scope, options as SessionOptions), ...saveOnCrash && { saveOnCrash } };
   if (snapshotOutput && config.output === undefined) {
-    let place = config.snapshotOutput?.output ?? snapshotOutput.output;
-    if (!snapshot && !isRelay(place)) {
-      prepareDirectory(place = parseDirectory("the snapshot output", place), config.group, false);
-    }
+    const place = config.snapshotOutput?.output ?? snapshotOutputOf(snapshotOutput.output, config.group);
     config.snapshotOutput = { ...snapshotOutput, id: config.snapshotOutputs = 1, output: place };
   }
   saved.configure(config);
@@ -132,7 +130,7 @@ function build(
 
 /** Those of a directory and its parents that do not exist. */
 function missingDirectories(place: string | URL | undefined): string[] {
-  if (place === undefined || /^(net|tcp)[46]?:\/\//.test(String(place))) return [];
+  if (place === undefined || isNetworkUrl(place)) return [];
   const missing: string[] = [];
   for (let at = parseDirectory("the output", place); allowedPath(at) && !fs().existsSync(at); at = path().dirname(at)) {
     missing.push(at);

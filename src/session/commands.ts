@@ -6,7 +6,8 @@ import { type ChannelOptions, DEFAULT_CHANNEL, findChannel } from "../model/chan
 import { messageOf, quote } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { makeRule, type RuleOptions } from "../model/rule.ts";
-import { findSession, type SessionConfig } from "../model/state.ts";
+import { formatLiveUrl, LIVE_PORT, parseRelayUrl } from "../model/relay_url.ts";
+import { findSession, isRelay, type SessionConfig } from "../model/state.ts";
 import type { TriggerOptions } from "../model/trigger.ts";
 import type { Duration, Size } from "../model/units.ts";
 import type { Results, Schedule } from "./report/results.ts";
@@ -64,19 +65,29 @@ export async function status(session: Session, only: InChannel & { logger?: bool
   return { session: { ...status, channels }, warnings: status.warnings };
 }
 
-/** Where a session's trace or snapshots are, and a way to ask whether it is still recording. */
-export async function traceOf(name: string | undefined): Promise<{ directory: string; isActive(): Promise<boolean> }> {
+/**
+ * Where a session's trace or snapshots are, and a way to ask whether it is still recording. With `live`, a live session
+ * gives its URL for viewers, on that port of its relay, and counts as recording until it has been started and stopped.
+ */
+export async function traceOf(name: string | undefined, live?: { port?: number }): Promise<{ directory: string; isLive: boolean; isActive(): Promise<boolean> }> {
   const session = await openSession(name);
   if (session.output === undefined) throw new Error(`session ${quote(session.name)} has no output`);
   const config = configOf(session);
+  const isLive = config.mode === "live" && live !== undefined;
+  if (isRelay(session.output) && !isLive) {
+    throw new Error(`the trace of session ${quote(session.name)} is on the relay ${session.output}: read it there`);
+  }
   const scope = sharedScope(Store.open());
   const isActive = async (): Promise<boolean> => {
-    if (scope.read().sessions.some(({ id, active }) => id === config.id && active)) return true;
+    if (scope.read().sessions.some(({ id, active, started }) => id === config.id && (active || isLive && !started))) return true;
     // A session is marked as stopped before its processes have written their last events.
     await scope.ask({ type: "sync", session: config.id, flush: true }, audienceOf(config));
     return false;
   };
-  return { directory: session.output, isActive };
+  if (!isLive) return { directory: session.output, isLive, isActive };
+  const { host } = parseRelayUrl(session.output);
+  const url = formatLiveUrl({ host, port: live.port ?? LIVE_PORT, hostname: config.hostname!, session: config.name });
+  return { directory: url, isLive, isActive };
 }
 
 /** Enables channels, and gives the settings that they ended up with. */

@@ -2,7 +2,8 @@
 
 import { requireHome } from "../control/store.ts";
 import { messageOf, quote } from "../model/errors.ts";
-import { modesOf } from "../model/state.ts";
+import { formatRelayUrl, isNetworkUrl, parseRelayUrl } from "../model/relay_url.ts";
+import { isRelay, modesOf } from "../model/state.ts";
 import { fs, path } from "../platform/builtins.ts";
 import { makeDirectory, randomHex, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
 import { allowed, allowedPath, isLinux, requirePath } from "../platform/runtime.ts";
@@ -31,6 +32,18 @@ export function parseDirectory(what: string, output: unknown): string {
   } catch {
     return path().resolve(rest);
   }
+}
+
+/** A relay's URL with both its ports, or else the absolute path that a path or a `file://` URL names. */
+export function parseOutput(what: string, output: unknown): string {
+  return isNetworkUrl(output) ? formatRelayUrl(parseRelayUrl(String(output))) : parseDirectory(what, output);
+}
+
+/** The output of snapshots. A directory is checked, and not left in place. */
+export function snapshotOutputOf(output: unknown, group: number | undefined): string {
+  const place = parseOutput("the snapshot output", output);
+  if (!isRelay(place)) prepareDirectory(place, group, false);
+  return place;
 }
 
 /** The directory that traces go to when a session names none. */

@@ -5,6 +5,7 @@ import { DEFAULT_CHANNEL, enableChannel, enableRule } from "../model/channel.ts"
 import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { makeRule } from "../model/rule.ts";
+import { isRelay } from "../model/state.ts";
 import { nodeProcess } from "../platform/builtins.ts";
 import { startCommand, type Started } from "../platform/command.ts";
 import { randomHex } from "../platform/files.ts";
@@ -69,7 +70,7 @@ export async function record(command: readonly string[], options: RecordOptions 
   await using session = await addSession(scope, config);
   await session.start();
   const home = findHome()!;
-  const launch = withPreload?.(preload!.path, [storeDirectory(home), ...session.output ? [session.output] : []]);
+  const launch = withPreload?.(preload!.path, [storeDirectory(home), ...session.output && !isRelay(session.output) ? [session.output] : []]);
   const code = await run(launch?.command ?? command, {
     ...env,
     ...launch && { ...launch.env, RINGTAIL_HOME: home },

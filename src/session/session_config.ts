@@ -5,26 +5,37 @@ import type { Scope } from "../control/scope.ts";
 import { checkKeys, quote } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { checkName } from "../model/names.ts";
-import type { SessionConfig, State } from "../model/state.ts";
-import { dateStamp } from "../model/units.ts";
+import { parseRelayUrl } from "../model/relay_url.ts";
+import { isRelay, type SessionConfig, type State } from "../model/state.ts";
+import { dateStamp, type Duration, parseDuration } from "../model/units.ts";
 import { hasNativeClock, nativeClock, wallMilliseconds, wallOffset } from "../platform/clock.ts";
 import { randomHex } from "../platform/files.ts";
 import { canMapFiles } from "../platform/pages.ts";
+import { requireNet } from "../platform/network.ts";
 import { bootId } from "../platform/processes.ts";
-import { defaultOutput, memoryBackedDirectory, parseDirectory, prepareDirectory } from "./output.ts";
+import { hostname } from "../platform/runtime.ts";
+import { defaultOutput, memoryBackedDirectory, parseDirectory, parseOutput, prepareDirectory } from "./output.ts";
 import type { ScopeOptions } from "./scopes.ts";
 
 /** The options of `createSession`. */
 export interface SessionOptions extends ScopeOptions {
   /** The default is `auto-DATE-TIME`. */
   name?: string;
-  /** A directory or `file://` URL, or false for none. The default is `$RINGTAIL_HOME/ringtail-traces/NAME-DATE-TIME`. */
+  /**
+   * A directory or `file://` URL, a relay as `net://HOST[:CONTROL[:DATA]][/PATH]`, or false for none. The default is
+   * `$RINGTAIL_HOME/ringtail-traces/NAME-DATE-TIME`, or for a live session the relay on this machine.
+   */
   output?: string | URL | false;
   /** Keeps events in memory, in overwrite mode, and writes them to `output` only when a snapshot is taken. */
   snapshot?: boolean;
+  /** Sends events to the relay this often, for live viewers. True is once a second. */
+  live?: Duration | boolean;
   /** Keeps the rings in files under this directory, where `ringtail crash` can read them after a kill. Needs FFI. */
   shmPath?: string | URL;
 }
+
+/** A live period in microseconds: the default, the least, and the most that a relay can be told. */
+const LIVE_TIMER = { usual: 1_000_000, least: 1000, most: 2 ** 32 - 1 };
 
 /** The offset of this boot's monotonic clock, where this process can read that clock. */
 export function measureClock(): SessionConfig["clock"] {
@@ -33,7 +44,7 @@ export function measureClock(): SessionConfig["clock"] {
 
 /** Checks the options, and that the output can be written. Nothing is added to the scope yet. */
 export function makeSession(scope: Scope, options: SessionOptions): SessionConfig {
-  checkKeys("a session", options, ["name", "output", "snapshot", "shared", "shmPath"]);
+  checkKeys("a session", options, ["name", "output", "snapshot", "live", "shared", "shmPath"]);
   const state = scope.read();
   const { group } = state;
   const id = randomHex(16);
@@ -45,15 +56,20 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
   }
   checkRoom(state, name);
 
-  const { output: given = defaultOutput(options.name === undefined ? name : `${name}-${stamp}`), snapshot = false } =
-    options;
-  const output = given === false ? undefined : parseDirectory("the output", given);
+  const liveTimer = parseLive(options.live);
+  const directory = options.name === undefined ? name : `${name}-${stamp}`;
+  const { output: given = liveTimer ? "net://127.0.0.1" : defaultOutput(directory), snapshot = false } = options;
+  const output = given === false ? undefined : parseOutput("the output", given);
+  const relay = output !== undefined && isRelay(output) ? parseRelayUrl(output) : undefined;
+  if (liveTimer && snapshot) throw new TypeError("a session cannot be both a snapshot session and a live one");
+  if (liveTimer && !relay) throw new TypeError("the output of a live session must be a relay, such as net://localhost");
+  if (relay && !scope.store) requireNet(relay.host, relay.control, relay.data);
   const shmPath = options.shmPath === undefined ? undefined : parseDirectory("shmPath", options.shmPath);
   if (shmPath !== undefined && !scope.store && !canMapFiles()) {
     throw new Error("shmPath needs Linux and FFI (in Deno, --allow-ffi)");
   }
   if (shmPath !== undefined) prepareDirectory(shmPath, group, true);
-  if (output !== undefined) prepareDirectory(output, group, !snapshot);
+  if (output !== undefined && !relay) prepareDirectory(output, group, !snapshot);
   const ringFiles = shmPath !== undefined ? `${shmPath}/${name}-${id}` : scope.store &&
     ((group === undefined ? memoryBackedDirectory(id) : undefined) ?? storedRingFiles(scope.store, { id }));
 
@@ -62,7 +78,9 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
     name,
     id,
     created,
-    mode: snapshot ? "snapshot" : "normal",
+    mode: snapshot ? "snapshot" : liveTimer ? "live" : "normal",
+    liveTimer,
+    hostname: hostname(),
     output: snapshot ? undefined : output,
     active: false,
     started: false,
@@ -79,6 +97,13 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
     statedumps: 0,
     group,
   };
+}
+
+function parseLive(live: unknown): number | undefined {
+  if (live === undefined || live === false) return undefined;
+  const period = live === true ? LIVE_TIMER.usual : parseDuration("the live period", live);
+  if (period >= LIVE_TIMER.least && period <= LIVE_TIMER.most) return period;
+  throw new RangeError(`the live period must be from 1 ms to 71 minutes, not ${period} µs`);
 }
 
 /** Throws unless a session called `name` can be added. */

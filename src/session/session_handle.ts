@@ -3,6 +3,7 @@
 import { ringDirectories } from "../consumer/collect.ts";
 import { rotate } from "../consumer/firing.ts";
 import * as operations from "../consumer/operations.ts";
+import { journalDirectory } from "../consumer/paths.ts";
 import { checkRotatable } from "../consumer/rotation.ts";
 import { snapshot } from "../consumer/session_snapshot.ts";
 import { among, type Audience, audienceOf, type Scope, warningsOf } from "../control/scope.ts";
@@ -19,7 +20,7 @@ import { removeTree } from "../platform/files.ts";
 import { closeCounter, openCounter } from "../platform/perf.ts";
 import { resolveNames } from "./accounts.ts";
 import { measureClock } from "./session_config.ts";
-import { parseDirectory, prepareDirectory } from "./output.ts";
+import { snapshotOutputOf } from "./output.ts";
 import type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./session.ts";
 import { type Outcome, type SessionStatus, statusOf } from "./status.ts";
 
@@ -143,6 +144,7 @@ export class SessionHandle implements Session {
     await scope.ask({ type: "sync" }, among(survey.processes));
     if (scope.ledger.read().sessions[session.id]) scope.ledger.update((ledger) => delete ledger.sessions[session.id]);
     ringDirectories(scope.store, session).forEach(removeTree);
+    if (scope.store) removeTree(journalDirectory(scope.store, session));
     return this.#status(session, survey);
   }
 
@@ -243,9 +245,7 @@ export class SessionHandle implements Session {
   }
 
   #snapshotOutput(output: unknown): string {
-    const directory = parseDirectory("the snapshot output", output);
-    prepareDirectory(directory, this.#read().group, false);
-    return directory;
+    return snapshotOutputOf(output, this.#read().group);
   }
 }
 

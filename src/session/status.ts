@@ -1,6 +1,7 @@
 /** What a session looks like from outside. Timers are in microseconds and sizes in bytes. */
 
 import type { Survey } from "../consumer/operations.ts";
+import type { RelayState } from "../control/protocol.ts";
 import { type Counts, sumCounts } from "../model/ledger.ts";
 import { LOG_LEVELS, type LogLevel } from "../model/loglevel.ts";
 import type { ChannelConfig, Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
@@ -67,8 +68,8 @@ export interface SessionStatus extends SessionSummary, Outcome {
   readonly rotation: { readonly timer?: number; readonly size?: number };
   /** The sum over its channels. */
   readonly counts: Counts;
-  /** The live processes. The warnings say why one is not answering. */
-  readonly processes: readonly { readonly pid: number; readonly name: string; readonly answering: boolean }[];
+  /** The live processes, each with its connection if the session streams. The warnings say what is wrong with one. */
+  readonly processes: readonly { readonly pid: number; readonly name: string; readonly answering: boolean; readonly relay?: RelayState }[];
 }
 
 /** A rule as users see it. */
@@ -98,7 +99,7 @@ export function statusOf(session: SessionConfig, current: string | undefined, su
     rotation: { timer, size },
     counts: sumCounts(survey.counts),
     processes: [survey.processes, survey.silent].flatMap((processes) =>
-      processes.map(({ pid, name }) => ({ pid, name, answering: processes === survey.processes }))
+      processes.map(({ pid, name, instance }) => ({ pid, name, answering: processes === survey.processes, ...survey.relays[instance] && { relay: survey.relays[instance] } }))
     ),
     warnings: survey.warnings,
   };

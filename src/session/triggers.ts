@@ -15,7 +15,7 @@ import {
   type TriggerOptions,
 } from "../model/trigger.ts";
 import { type Duration, formatDuration } from "../model/units.ts";
-import { parseDirectory, prepareDirectory } from "./output.ts";
+import { snapshotOutputOf } from "./output.ts";
 import { scopeOf, type ScopeOptions } from "./scopes.ts";
 import { describeRule, type Outcome } from "./status.ts";
 
@@ -58,9 +58,7 @@ export async function addTrigger(options: TriggerOptions & ScopeOptions): Promis
     const made = makeTrigger(description, state.triggers.map(({ name }) => name));
     const actions = made.actions.map((action) => {
       if (action.output === undefined) return action;
-      const output = parseDirectory("the snapshot output", action.output);
-      prepareDirectory(output, state.group, false);
-      return { ...action, output };
+      return { ...action, output: snapshotOutputOf(action.output, state.group) };
     });
     state.triggers.push({ ...made, actions });
     return made;

@@ -1,7 +1,6 @@
 /** What is done on a relay over a link of its own: checking it, snapshots, archiving and deleting. */
 
 import type { Store } from "../../control/store.ts";
-import { emptyMetadata } from "../../ctf/metadata.ts";
 import { PACKET_HEADER_SIZE } from "../../ctf/packet.ts";
 import { messageOf } from "../../model/errors.ts";
 import { parseRelayUrl } from "../../model/relay_url.ts";
@@ -9,6 +8,7 @@ import type { SessionConfig } from "../../model/state.ts";
 import { wallMilliseconds } from "../../platform/clock.ts";
 import { randomHex } from "../../platform/files.ts";
 import { relayChunkDirectory } from "../paths.ts";
+import { emptyMetadata } from "../source.ts";
 import { notedTraces } from "./journal.ts";
 import { Link, type LinkOptions } from "./link.ts";
 import { Pipeline } from "./pipeline.ts";

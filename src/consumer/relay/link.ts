@@ -3,8 +3,9 @@
 import { type PacketHeader, uuidFrom } from "../../ctf/packet.ts";
 import { parseRelayUrl } from "../../model/relay_url.ts";
 import type { SessionConfig } from "../../model/state.ts";
+import { requireNet } from "../../platform/network.ts";
 import { hostname } from "../../platform/runtime.ts";
-import { pack, type Part, type Read, requireNet, textAt, Wire } from "../../platform/tcp.ts";
+import { pack, type Part, type Read, textAt, Wire } from "../../platform/tcp.ts";
 
 const Command = {
   ADD_STREAM: 1,

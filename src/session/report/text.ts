@@ -173,8 +173,8 @@ function details(session: SessionStatus): string[] {
       return [`Tracked ${noun} ids:`, ids ? ids.join(", ") || "none" : "all"];
     }),
     ...processes.map((
-      { pid, name, answering },
-    ) => ["Process:", `${pid} ${name}${answering ? "" : " [not answering]"}`]),
+      { pid, name, answering, relay },
+    ) => ["Process:", `${pid} ${name}${answering ? "" : " [not answering]"}${notes(relay && `relay: ${relay.state}`, relay?.reconnections && `reconnections: ${relay.reconnections}`)}`]),
   ];
   return [
     `Session ${headline(session)}`,
