@@ -22,7 +22,7 @@ import { CALLS, checkTrace, type Figures, ROOMY, ROUNDS, settled, sizeOf, SUSTAI
 /** Makes `calls` calls. Each loop is a function of its own, as a call site in a program would be. */
 type Loop = (calls: number) => void;
 
-const [name, directory] = process.argv.slice(2);
+const [name, directory, relay] = process.argv.slice(2);
 const PATH = "/api/users/12345678";
 /** 200 bytes in UTF-8. */
 const TEXT = "Zoë — привет, 世界! ".repeat(6) + "voilà!!";
@@ -65,7 +65,7 @@ async function recorded<T>(
   channel: ChannelOptions = ROOMY,
   filter?: string,
 ): Promise<T> {
-  await using session = await createSession({ output: directory });
+  await using session = await createSession({ output: relay ?? directory });
   await session.enableChannel("bench", channel);
   await session.enableEvent("*", { channel: "bench", filter });
   await session.start();

@@ -7,8 +7,7 @@ import { CALLS, checkTrace, type Figures, ROOMY, ROUNDS, settled, sizeOf, SUSTAI
 
 /** One pass over LTTng's cases. */
 export function measureLttng(): Promise<Figures> {
-  return withLttng(({ home, lttng, compile, run }) => {
-    const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
+  return withLttng((daemon) => {
     const figures: Figures = {};
     const measure = (
       name: string,
@@ -18,8 +17,22 @@ export function measureLttng(): Promise<Figures> {
       ring: typeof ROOMY,
       ...options: string[]
     ): void => {
-      const output = `${home}/${name}`;
-      lttng("create", name, `--output=${output}`);
+      const output = `${daemon.home}/${name}`;
+const costs = runPeer(daemon, `--output=${output}`, work, rounds, calls, ring, ...options);
+      checkTrace(output, rounds * calls);
+      figures[name] = settled(costs);
+      figures[`${name}Bytes`] = sizeOf(output) / (rounds * calls);
+      rmSync(output, { recursive: true });
+    };
+    for (const work of ["two", "mixed", "tracef", "tail"]) measure(work, work, 2 * ROUNDS, CALLS, ROOMY);
+    measure("sustained", "two", 1, SUSTAINED, TIGHT, "--blocking-timeout=inf");
+    return figures;
+  });
+}
+
+/** Runs the C program under a session with the output option `destination`, and gives each round's cost per call. */
+export function runPeer({ lttng, compile, run }: Parameters<Parameters<typeof withLttng>[0]>[0], destination: string, work: string, rounds: number, calls: number, ring: typeof ROOMY, ...options: string[]): number[] {
+      lttng("create", "bench", destination);
       lttng(
         "enable-channel",
         "-u",
@@ -30,15 +43,8 @@ export function measureLttng(): Promise<Figures> {
       );
       lttng("enable-event", "-u", "-c", "bench", "bench:*,lttng_ust_tracef:*");
       lttng("start");
+      const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
       const printed = run("env", "LTTNG_UST_ALLOW_BLOCKING=1", program, work, String(rounds), String(calls));
       lttng("destroy");
-      checkTrace(output, rounds * calls);
-      figures[name] = settled(printed.trim().split("\n").map(Number));
-      figures[`${name}Bytes`] = sizeOf(output) / (rounds * calls);
-      rmSync(output, { recursive: true });
-    };
-    for (const work of ["two", "mixed", "tracef", "tail"]) measure(work, work, 2 * ROUNDS, CALLS, ROOMY);
-    measure("sustained", "two", 1, SUSTAINED, TIGHT, "--blocking-timeout=inf");
-    return figures;
-  });
+return printed.trim().split("\n").map(Number);
 }
