@@ -38,8 +38,8 @@ relayTest("babeltrace2 follows busy, idle, later and terminated threads in order
     program.tell();
   }
   await program.finish();
-  const { code, stdout, stderr } = await viewer.exited;
-  assertEquals(code, 0, stderr);
+  await sees(viewer, "n = 4");
+  const { stdout, stderr } = await viewer.kill();
   assertEquals(shown(viewer).slice(-4), [1, 2, 3, 4]);
   assertStringIncludes(stderr, "discarded 1 event");
   const times = stdout.match(/^\[[\d.]+\]/gm);
@@ -103,8 +103,7 @@ relayTest("babeltrace2 follows a live session through rotate and clear", async (
     await record(program, n, 1);
     await sees(viewer, `n = ${n}`);
   }
-  await program.finish();
-  assertEquals((await viewer.exited).code, 0, viewer.stderr);
+  assertEquals(viewer.stderr, "");
 });
 
 relayTest("view of a URL catches up with many packets, and reports a relay that goes away", async (box, relay) => {

@@ -52,7 +52,7 @@ relayTest("four processes on both runtimes stream a million events each", async 
   assertEquals(relay.files().filter((file) => file.endsWith(".idx")).length, 4);
 });
 
-const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "a", "type", "veth", "peer", "name", "b"]).status === 0;
+const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "two"]).status === 0;
 
 (canIsolate ? sandboxTest : (name) => test(`${name} (needs network namespaces)`, { skip: true }, () => {}))(
   "senders in network namespaces of their own stream to one relay",
@@ -82,9 +82,9 @@ const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "a", "type"
       const own = holder(...enter(hub), "unshare", "-n");
       await own.next();
       const net = `10.9.${index + 1}`;
-      await shell(hub, `ip link add h${index} type veth peer name e netns ${own.pid}
-        ip address add ${net}.1/24 dev h${index}; ip link set h${index} up`);
-      await shell(own, `ip address add ${net}.2/24 dev e; ip link set e up; ip route add default via ${net}.1`);
+      await shell(hub, `ip link add name hub${index} type veth peer name own netns ${own.pid}
+        ip address add ${net}.1/24 dev hub${index}; ip link set dev hub${index} up`);
+      await shell(own, `ip address add ${net}.2/24 dev own; ip link set dev own up; ip route add default via ${net}.1`);
       const sender = box.spawn([...enter(own), ...box.command(program, { runtime })], {
         env: { RINGTAIL_ALLOW_BLOCKING: "1" },
       });

@@ -5,7 +5,7 @@ import type { Scope } from "../control/scope.ts";
 import { checkKeys, quote } from "../model/errors.ts";
 import { checkName } from "../model/names.ts";
 import { isNetworkUrl } from "../model/relay_url.ts";
-import { type SessionConfig, type State } from "../model/state.ts";
+import type { SessionConfig, State } from "../model/state.ts";
 import { fs, path } from "../platform/builtins.ts";
 import { removeIfEmpty } from "../platform/files.ts";
 import { allowedPath } from "../platform/runtime.ts";

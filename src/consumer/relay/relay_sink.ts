@@ -78,7 +78,7 @@ export class RelaySink implements PacketSink {
 
   write({ channel, header, bytes }: Packet, place: Place): Place {
     const stream = this.#streams.get(header.stream) ??
-      this.#begin([{ id: { channel, index: header.channel, stream: header.stream }, ...header }])[0];
+      this.#begin([{ id: { channel, index: header.channel, stream: header.stream }, tid: header.tid, begin: header.begin - 1n }])[0];
     const { given, last } = stream;
     stream.given = header;
     // The first is the empty packet that opens a stream, which this one has already. Counts start from its.
@@ -160,6 +160,10 @@ export class RelaySink implements PacketSink {
 
   #send(stream: RemoteStream, header: PacketHeader, events: Uint8Array, given?: PacketHeader): void {
     const { tracefileSize, tracefileCount } = stream.id.channel;
+    // babeltrace2 puts the packets of a stream's files in order by their beginnings alone, and may swap two that tie.
+    if (tracefileSize > 0 && stream.packets > 0 && header.begin <= stream.last.begin && !isAt(events, stream.last.begin)) {
+      header = { ...header, begin: stream.last.begin + 1n, end: later(header.end, stream.last.begin + 1n) };
+    }
     if (tracefileSize > 0 && stream.fileSize + header.size > tracefileSize) {
       [stream.file, stream.fileSize] = [stream.file + 1, 0];
       if (stream.file < (tracefileCount || Infinity)) this.#noteFile(stream);
@@ -192,6 +196,13 @@ export class RelaySink implements PacketSink {
 /** The later of two times. */
 export function later(a: bigint, b: bigint): bigint {
   return a > b ? a : b;
+}
+
+/** Whether the first of some events has the time `time`. */
+function isAt(events: Uint8Array, time: bigint): boolean {
+  if (events.length === 0) return false;
+  // With a short header or a long one, the low half of the time follows the id.
+  return new DataView(events.buffer, events.byteOffset).getUint32(2, true) === Number(time & 0xffffffffn);
 }
 
 function nameOf({ channel, stream }: StreamId): string {
