@@ -42,6 +42,9 @@ const LONGEST_TICK_MS = 50;
 /** A viewer can find a stream only while it is open, so a live one stays open for this long. */
 const LINGER_MS = 150;
 
+/** Deleting a file empties it first, which is an error to babeltrace2 if it has yet to read the end. */
+const CLEAR_GRACE_MS = 1000;
+
 /** A session being streamed from a source. */
 export class RelayRecording extends Recording {
   #chunk: SessionConfig["chunk"];
@@ -153,6 +156,7 @@ export class RelayRecording extends Recording {
     for (const stream of this.streams()) stream.clear();
     this.#renew();
     await this.#settle(FLUSH_PATIENCE_MS);
+    if (this.session.mode === "live" && files.length > 0) await sleep(CLEAR_GRACE_MS);
     await eraseFiles(this.session, files);
   }
 
