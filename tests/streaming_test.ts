@@ -67,7 +67,7 @@ const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "on
     await hub.next();
     await shell(hub, "ip address add 10.9.0.1/32 dev lo");
     mkdirSync(box.path("traces"));
-    box.spawn([...enter(hub), ...relayCommand("10.9.0.1", [7001, 7002, 7003], box.path("traces"))], {
+    box.spawn([...enter(hub), ...relayCommand("10.9.0.1", [7001, 7002, 7003], box.path("traces")), "--group=root"], {
       env: { HOME: box.home, LTTNG_HOME: box.home, LTTNG_RELAYD_HEALTH: box.path("health") },
     });
     await until(() => readFileSync(`/proc/${hub.pid}/net/tcp`, "utf8").match(/ 0A /g).length === 3);
