@@ -108,7 +108,10 @@ const RULES: Flags = {
   "--logger": "The patterns name loggers, not tracepoints",
   "--tracepoint": "",
 };
-const URLS: Flags = { "-C, --ctrl-url=URL": "A relay's control port, as tcp://HOST[:PORT][/PATH]", "-D, --data-url=URL": "Its data port, as tcp://HOST[:PORT]" };
+const URLS: Flags = {
+  "-C, --ctrl-url=URL": "A relay's control port, as tcp://HOST[:PORT][/PATH]",
+  "-D, --data-url=URL": "Its data port, as tcp://HOST[:PORT]",
+};
 const SNAPSHOT: Flags = {
   ...SESSION,
   ...URLS,
@@ -556,7 +559,9 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       const { words, all, has, text } = args;
       if (!has("trace-path")) checkOperands("view", "[SESSION]", args);
       const given = has("trace-path") || isNetworkUrl(words[0]);
-      const session = given ? undefined : await (await library()).traceOf(words[0], { port: number(text("live-port")) });
+      const session = given
+        ? undefined
+        : await (await library()).traceOf(words[0], { port: number(text("live-port")) });
       return view(session?.directory ?? [...all("trace-path"), ...words], style, {
         events: all("event"),
         filter: text("filter"),

@@ -18,7 +18,7 @@ export function measureLttng(): Promise<Figures> {
       ...options: string[]
     ): void => {
       const output = `${daemon.home}/${name}`;
-const costs = runPeer(daemon, `--output=${output}`, work, rounds, calls, ring, ...options);
+      const costs = runPeer(daemon, `--output=${output}`, work, rounds, calls, ring, ...options);
       checkTrace(output, rounds * calls);
       figures[name] = settled(costs);
       figures[`${name}Bytes`] = sizeOf(output) / (rounds * calls);
@@ -31,20 +31,28 @@ const costs = runPeer(daemon, `--output=${output}`, work, rounds, calls, ring, .
 }
 
 /** Runs the C program under a session with the output option `destination`, and gives each round's cost per call. */
-export function runPeer({ lttng, compile, run }: Parameters<Parameters<typeof withLttng>[0]>[0], destination: string, work: string, rounds: number, calls: number, ring: typeof ROOMY, ...options: string[]): number[] {
-      lttng("create", "bench", destination);
-      lttng(
-        "enable-channel",
-        "-u",
-        "bench",
-        `--subbuf-size=${ring.subbufSize}`,
-        `--num-subbuf=${ring.subbufCount}`,
-        ...options,
-      );
-      lttng("enable-event", "-u", "-c", "bench", "bench:*,lttng_ust_tracef:*");
-      lttng("start");
-      const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
-      const printed = run("env", "LTTNG_UST_ALLOW_BLOCKING=1", program, work, String(rounds), String(calls));
-      lttng("destroy");
-return printed.trim().split("\n").map(Number);
+export function runPeer(
+  { lttng, compile, run }: Parameters<Parameters<typeof withLttng>[0]>[0],
+  destination: string,
+  work: string,
+  rounds: number,
+  calls: number,
+  ring: typeof ROOMY,
+  ...options: string[]
+): number[] {
+  lttng("create", "bench", destination);
+  lttng(
+    "enable-channel",
+    "-u",
+    "bench",
+    `--subbuf-size=${ring.subbufSize}`,
+    `--num-subbuf=${ring.subbufCount}`,
+    ...options,
+  );
+  lttng("enable-event", "-u", "-c", "bench", "bench:*,lttng_ust_tracef:*");
+  lttng("start");
+  const program = compile(fileURLToPath(new URL("./lttng_peer.c", import.meta.url)));
+  const printed = run("env", "LTTNG_UST_ALLOW_BLOCKING=1", program, work, String(rounds), String(calls));
+  lttng("destroy");
+  return printed.trim().split("\n").map(Number);
 }

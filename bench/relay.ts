@@ -24,7 +24,10 @@ export function measureRelay(): Promise<Record<string, Figures>> {
     note("peers", cost);
     for (const runtime of RUNTIMES) {
       using scratch = new Scratch();
-      note(runtime, JSON.parse(scratch.run(command(runtime, "bench/calls.ts", ["sustained", directory, url]))).sustained);
+      note(
+        runtime,
+        JSON.parse(scratch.run(command(runtime, "bench/calls.ts", ["sustained", directory, url]))).sustained,
+      );
     }
     return figures;
   });

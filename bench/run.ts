@@ -31,7 +31,9 @@ function note(who: string, figures: Figures): void {
 
 for (let pass = 0; pass < PASSES; pass++) {
   if (chosen.includes("lttng")) note("peers", await measureLttng());
-  if (chosen.includes("relay")) { for (const [who, figures] of Object.entries(await measureRelay())) note(who, figures); }
+  if (chosen.includes("relay")) {
+    for (const [who, figures] of Object.entries(await measureRelay())) note(who, figures);
+  }
   for (const name of CALL_CASES.filter((name) => chosen.includes(name))) {
     for (const runtime of name === "noPermission" ? ["deno" as const] : RUNTIMES) {
       using scratch = new Scratch();

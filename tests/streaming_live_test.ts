@@ -5,7 +5,8 @@ import { until } from "./support/sandbox.ts";
 
 const liveUrl = (relay) => `net://127.0.0.1:${relay.ports[2]}/host/${hostname()}/s`;
 const shown = (viewer) => [...viewer.stdout.matchAll(/\bn = (\d+)/g)].map(([, n]) => Number(n));
-const startBabeltrace = (box, relay) => box.spawn(["stdbuf", "-oL", "babeltrace2", "--clock-seconds", "--retry-duration=5000", liveUrl(relay)]);
+const startBabeltrace = (box, relay) =>
+  box.spawn(["stdbuf", "-oL", "babeltrace2", "--clock-seconds", "--retry-duration=5000", liveUrl(relay)]);
 const announced = (relay, count) => until(() => relay.files().filter((file) => file.endsWith(".idx")).length >= count);
 
 /** Waits for a viewer to print `text`, and fails with its complaint if it ends first. */
@@ -16,8 +17,11 @@ async function sees(viewer, text) {
 
 relayTest("babeltrace2 follows busy, idle, later and terminated threads in order", async (box, relay) => {
   await createOn(box, relay, { live: "20ms", channel: { subbufSize: "4k" } });
-  box.write("busy.js", `const busy = tracepoint("app:busy", {});
-    for (const cell = new Int32Array(new SharedArrayBuffer(4));; Atomics.wait(cell, 0, 0, 1)) busy();`);
+  box.write(
+    "busy.js",
+    `const busy = tracepoint("app:busy", {});
+    for (const cell = new Int32Array(new SharedArrayBuffer(4));; Atomics.wait(cell, 0, 0, 1)) busy();`,
+  );
   const program = box.start(`const { Worker } = await import("node:worker_threads");
     const event = tracepoint("app:n", { n: t.u32 });
     event({ n: 0 }); await hear();
@@ -51,7 +55,8 @@ relayTest("no beacon passes an event that is still being written", async (box, r
   // Holds the main thread between its reading of the clock and its commit, until another thread's event is sent.
   box.write("other.js", `const other = tracepoint("app:n", { n: t.u32 }); setInterval(() => other({ n: 1 }), 2);`);
   const writer = new URL("../src/ring/writer.ts", import.meta.url).href;
-  const program = box.start(`const { RingWriter } = await import("${writer}");
+  const program = box.start(
+    `const { RingWriter } = await import("${writer}");
     const { existsSync } = await import("node:fs");
     const { reserve } = RingWriter.prototype;
     RingWriter.prototype.reserve = function (...args) {
@@ -61,7 +66,9 @@ relayTest("no beacon passes an event that is still being written", async (box, r
     };
     const worker = new (await import("node:worker_threads")).Worker("./other.js");
     tracepoint("app:n", { n: t.u32 })({ n: 0 });
-    await hear(); process.exit(0);`, { env: { RINGTAIL: "on" } });
+    await hear(); process.exit(0);`,
+    { env: { RINGTAIL: "on" } },
+  );
   await program.next();
   await until(() => numbersIn(relay.output).length > 50);
   box.write("go", "");
@@ -71,26 +78,29 @@ relayTest("no beacon passes an event that is still being written", async (box, r
   assertEquals(numbersIn(relay.output)[0], 0);
 });
 
-relayTest("view shows processes that start later, through rotate and clear, until the session stops", async (box, relay) => {
-  await createOn(box, relay, { live: "20ms" });
-  const first = await recorded(box, 0, 2);
-  const viewer = box.startCli(["view", `--live-port=${relay.ports[2]}`, "--filter", "n != 1"]);
-  await sees(viewer, "n = 0");
-  const second = await recorded(box, 2, 1);
-  await sees(viewer, "n = 2");
-  await box.run(`tracepoint("app:n", { n: t.u32 })({ n: 3 });`);
-  await sees(viewer, "n = 3");
-  for (const [n, command] of [[4, "rotate"], [5, "clear"]]) {
-    await box.cli(command);
-    await record(second, n, 1);
-    await sees(viewer, `n = ${n}`);
-  }
-  await record(first, 6, 1);
-  await box.cli("stop");
-  const { code, stderr } = await viewer.exited;
-  assertEquals({ code, stderr }, { code: 0, stderr: "" });
-  assertEquals(shown(viewer), [0, 2, 3, 4, 5, 6]);
-});
+relayTest(
+  "view shows processes that start later, through rotate and clear, until the session stops",
+  async (box, relay) => {
+    await createOn(box, relay, { live: "20ms" });
+    const first = await recorded(box, 0, 2);
+    const viewer = box.startCli(["view", `--live-port=${relay.ports[2]}`, "--filter", "n != 1"]);
+    await sees(viewer, "n = 0");
+    const second = await recorded(box, 2, 1);
+    await sees(viewer, "n = 2");
+    await box.run(`tracepoint("app:n", { n: t.u32 })({ n: 3 });`);
+    await sees(viewer, "n = 3");
+    for (const [n, command] of [[4, "rotate"], [5, "clear"]]) {
+      await box.cli(command);
+      await record(second, n, 1);
+      await sees(viewer, `n = ${n}`);
+    }
+    await record(first, 6, 1);
+    await box.cli("stop");
+    const { code, stderr } = await viewer.exited;
+    assertEquals({ code, stderr }, { code: 0, stderr: "" });
+    assertEquals(shown(viewer), [0, 2, 3, 4, 5, 6]);
+  },
+);
 
 relayTest("babeltrace2 follows a live session through rotate and clear", async (box, relay) => {
   await createOn(box, relay, { live: "20ms" });

@@ -19,20 +19,33 @@ test("relay URLs get their default ports, and malformed ones are refused with th
   assertEquals(normal("net://h:1/x//y/"), "net://h:1:5343/x/y");
   assertEquals(normal("net6://[::1]:1:2"), "net6://[::1]:1:2");
   assertEquals(joinRelayUrls("tcp6://[::1]:7/p", "tcp6://[::1]"), "net6://[::1]:7:5343/p");
-  for (const [url, cause] of Object.entries({
-    "net://": "names no host", "net://a b": "not a host", "net://h:0": "not a port", "net://h:1:70000": "not a port",
-    "net://h:x": "not a port", "net://h:1:2:3": "two ports", "net://h:9:9": "must differ", "net://[::1]": "net6://",
-    "net6://::1": "brackets", "net6://[zz]": "not a host", "net://h/../x": '".."', "tcp://h": "together",
-  })) assertThrows(() => parseRelayUrl(url), TypeError, cause);
+  for (
+    const [url, cause] of Object.entries({
+      "net://": "names no host",
+      "net://a b": "not a host",
+      "net://h:0": "not a port",
+      "net://h:1:70000": "not a port",
+      "net://h:x": "not a port",
+      "net://h:1:2:3": "two ports",
+      "net://h:9:9": "must differ",
+      "net://[::1]": "net6://",
+      "net6://::1": "brackets",
+      "net6://[zz]": "not a host",
+      "net://h/../x": '".."',
+      "tcp://h": "together",
+    })
+  ) assertThrows(() => parseRelayUrl(url), TypeError, cause);
   assertThrows(() => joinRelayUrls("tcp://a", "tcp://b"), TypeError, "same host");
 });
 
 sandboxTest("create refuses a malformed URL, and a live session that cannot be", async (box) => {
-  for (const [cause, ...args] of [
-    ["not a port", "-U", "net://127.0.0.1:x"],
-    ["must be a relay", "--live", "-o", "out"],
-    ["both a snapshot session and a live one", "--live", "--snapshot", "-U", "net://127.0.0.1:1:2"],
-  ]) {
+  for (
+    const [cause, ...args] of [
+      ["not a port", "-U", "net://127.0.0.1:x"],
+      ["must be a relay", "--live", "-o", "out"],
+      ["both a snapshot session and a live one", "--live", "--snapshot", "-U", "net://127.0.0.1:1:2"],
+    ]
+  ) {
     const { code, stderr } = await box.tryCli("create", "s", ...args);
     assertEquals(code, 1);
     assertStringIncludes(stderr, cause);
@@ -40,7 +53,14 @@ sandboxTest("create refuses a malformed URL, and a live session that cannot be",
 });
 
 relayTest("four processes on both runtimes stream a million events each", async (box, relay) => {
-  await box.cli("create", "s", "-C", `tcp://127.0.0.1:${relay.ports[0]}/fleet`, "-D", `tcp://127.0.0.1:${relay.ports[1]}`);
+  await box.cli(
+    "create",
+    "s",
+    "-C",
+    `tcp://127.0.0.1:${relay.ports[0]}/fleet`,
+    "-D",
+    `tcp://127.0.0.1:${relay.ports[1]}`,
+  );
   await box.cli("enable-channel", "c", "--blocking-timeout=inf");
   await box.cli("enable-event", "-c", "c", "app:*");
   await box.cli("start");
@@ -52,7 +72,8 @@ relayTest("four processes on both runtimes stream a million events each", async 
   assertEquals(relay.files().filter((file) => file.endsWith(".idx")).length, 4);
 });
 
-const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "two"]).status === 0;
+const canIsolate =
+  spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "one", "type", "veth", "peer", "name", "two"]).status === 0;
 
 (canIsolate ? sandboxTest : (name) => test(`${name} (needs network namespaces)`, { skip: true }, () => {}))(
   "senders in network namespaces of their own stream to one relay",
@@ -71,19 +92,25 @@ const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "on
       env: { HOME: box.home, LTTNG_HOME: box.home, LTTNG_RELAYD_HEALTH: box.path("health") },
     });
     await until(() => readFileSync(`/proc/${hub.pid}/net/tcp`, "utf8").match(/ 0A /g).length === 3);
-    const program = box.write("sender.js", `
+    const program = box.write(
+      "sender.js",
+      `
       const session = await createSession({ output: "net://10.9.0.1:7001:7002" });
       await session.enableChannel("c", { blockingTimeout: "inf" });
       await session.enableEvent("app:*", { channel: "c" });
       await session.start();
       ${FLOOD}
-      say((await session.destroy()).counts.recorded);`);
+      say((await session.destroy()).counts.recorded);`,
+    );
     await Promise.all(RUNTIMES.map(async (runtime, index) => {
       const own = holder(...enter(hub), "unshare", "-n");
       await own.next();
       const net = `10.9.${index + 1}`;
-      await shell(hub, `ip link add name hub${index} type veth peer name own netns ${own.pid}
-        ip address add ${net}.1/24 dev hub${index}; ip link set dev hub${index} up`);
+      await shell(
+        hub,
+        `ip link add name hub${index} type veth peer name own netns ${own.pid}
+        ip address add ${net}.1/24 dev hub${index}; ip link set dev hub${index} up`,
+      );
       await shell(own, `ip address add ${net}.2/24 dev own; ip link set dev own up; ip route add default via ${net}.1`);
       const sender = box.spawn([...enter(own), ...box.command(program, { runtime })], {
         env: { RINGTAIL_ALLOW_BLOCKING: "1" },
@@ -95,9 +122,11 @@ const canIsolate = spawnSync("unshare", ["-rn", "ip", "link", "add", "name", "on
   { peers: ["lttng-relayd", "babeltrace2", "ip"] },
 );
 
-relayTest("threads and tracepoints that come later, and the last events before an exit, reach the relay", async (box, relay) => {
-  box.write("worker.js", `tracepoint("app:worker", {})();`);
-  await box.run(`
+relayTest(
+  "threads and tracepoints that come later, and the last events before an exit, reach the relay",
+  async (box, relay) => {
+    box.write("worker.js", `tracepoint("app:worker", {})();`);
+    await box.run(`
     const session = await createSession({ output: "${relay.url}" });
     await session.enableEvent("app:*");
     await session.start();
@@ -109,9 +138,10 @@ relayTest("threads and tracepoints that come later, and the last events before a
     await new Promise((resolve) => new Worker("./worker.js").on("exit", resolve));
     tracepoint("app:last", { s: t.string })({ s: "é" });
     process.exit(0);`);
-  assertEquals(eventsOf(relay.output).map(({ name }) => name), ["app:first", "app:worker", "app:last"]);
-  assertEquals(babeltrace(relay.output).lines.length, 3);
-});
+    assertEquals(eventsOf(relay.output).map(({ name }) => name), ["app:first", "app:worker", "app:last"]);
+    assertEquals(babeltrace(relay.output).lines.length, 3);
+  },
+);
 
 relayTest("what a killed process left in its rings is sent by the next command", async (box, relay) => {
   await createOn(box, relay, { channel: { switchTimer: 0 } });

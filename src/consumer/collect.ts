@@ -11,8 +11,8 @@ import { milliseconds } from "../platform/clock.ts";
 import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
+import { DirectoryRecording } from "./directory_recording.ts";
 import { traceName, unarchivedTraces } from "./paths.ts";
-import { Recording } from "./recording.ts";
 import { isTrusted, type Manifest, readManifest, readRingFiles, ringDirectories } from "./ring_files.ts";
 
 /** How many ended processes' histories a snapshot session keeps. The oldest go first. */
@@ -141,8 +141,12 @@ async function takeIn(
   warnings: string[],
 ): Promise<void> {
   const warn = (message: string): void => void warnings.push(message);
-  const recording = new Recording(readRingFiles(directory, manifest, warn), session, { onProblem: warn });
+  const Kind = isRelay(session.output)
+    ? (await import("./relay/relay_recording.ts")).RelayRecording
+    : DirectoryRecording;
+  const recording = new Kind(readRingFiles(directory, manifest, warn), session, { store, onProblem: warn });
   await recording.flush(true);
+  await recording.close();
   const counts = recording.counts();
   const { instance } = manifest.process;
   store.ledger.update((ledger) => {

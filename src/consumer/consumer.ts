@@ -7,7 +7,7 @@ import type { LocalProcess } from "../control/local_process.ts";
 import type { Envelope, Reply, Request, Requests } from "../control/protocol.ts";
 import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
 import { codeOf, messageOf, quote } from "../model/errors.ts";
-import type { ChannelConfig, SessionConfig, State } from "../model/state.ts";
+import { type ChannelConfig, isRelay, type SessionConfig, type State } from "../model/state.ts";
 import { notifiedWithin } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
 import { debug, reportOnce } from "../platform/report.ts";
@@ -16,9 +16,11 @@ import { Header } from "../ring/layout.ts";
 import { Inbox } from "../ring/mailbox.ts";
 import { collectEnded } from "./collect.ts";
 import { depart, removeOwnRingFiles } from "./departure.ts";
+import { DirectoryRecording } from "./directory_recording.ts";
 import { Listener } from "./listener.ts";
 import { LiveSource } from "./live_source.ts";
-import { type Depth, Recording } from "./recording.ts";
+import type { Depth, Recording } from "./recording.ts";
+import { RelayRecording } from "./relay/relay_recording.ts";
 import { snapshot } from "./session_snapshot.ts";
 import { writeSnapshot } from "./snapshot.ts";
 import { Timers } from "./timers.ts";
@@ -63,19 +65,22 @@ class Consumer {
   /** By thread handle, when its event loop was last asked to answer. */
   #asked = new Map<number, number>();
   #leaving = false;
+  /** Resolves when the recordings of destroyed sessions have let go of their outputs. */
+  #closing: Promise<unknown> = Promise.resolve();
 
   readonly #handlers: Partial<Handlers> = {
     sync: async ({ session, flush }) => {
       const recording = this.#recording(session);
       if (flush) await recording?.flush(!recording.session.active);
-      return { counts: recording?.counts(), problem: recording?.problem };
+      await (recording?.settled() ?? this.#closing);
+      return { counts: recording?.counts(), problem: recording?.problem, relay: recording?.relay };
     },
     snapshot: async (order) => {
       const recording = this.#recording(order.session);
       if (recording) await writeSnapshot(this.#source, recording.session, order, () => this.#progress());
       return recording !== undefined;
     },
-    clear: ({ session }) => (this.#recording(session)?.clear(), null),
+    clear: async ({ session }) => (await this.#recording(session)?.clear(), null),
     describe: () => ({
       runtime: `${runtime().name} ${runtime().version}`,
       classes: this.#local.classes(),
@@ -185,7 +190,10 @@ class Consumer {
       for (const [id, recording] of side.recordings) {
         if (state.sessions.some((session) => session.id === id)) continue;
         side.recordings.delete(id);
-        recording.flush(true).then(() => removeOwnRingFiles(this.#local, recording)).catch(complain);
+        const closed = recording.flush(true).then(
+          () => (removeOwnRingFiles(this.#local, recording), recording.close()),
+        );
+        this.#closing = Promise.all([this.#closing, closed.catch(complain)]).then(() => {});
       }
       for (const session of state.sessions) this.#applySession(side, session);
     }
@@ -197,7 +205,12 @@ class Consumer {
     if (!recording) {
       debug(`following session ${quote(session.name)}`);
       const onProblem = (message: string): void => reportOnce(session.id, message);
-      recording = new Recording(this.#source, session, { onPacket: () => this.#progress(), onProblem });
+      recording = new (isRelay(session.output) ? RelayRecording : DirectoryRecording)(this.#source, session, {
+        store: scope.store,
+        onPacket: () => this.#progress(),
+        onProblem,
+        onReady: () => this.#local.arena.ringDoorbell(),
+      });
       recordings.set(session.id, recording);
     }
     const recorded = this.#local.isRecordedBy(session);
@@ -269,7 +282,8 @@ class Consumer {
       }
       await watcher.finish(read()).catch(complain);
       for (const recording of recordings.values()) {
-        await recording.flush(final);
+        await recording.flush(final, true);
+        if (final) await recording.close();
         this.#guard(() => depart(this.#local, recording, scope.store !== undefined, final));
         this.#progress();
       }

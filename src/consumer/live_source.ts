@@ -5,16 +5,21 @@ import type { ProcessInfo } from "../control/registration.ts";
 import type { TraceOrigin } from "../ctf/metadata.ts";
 import type { EventClass } from "../model/field.ts";
 import type { SessionConfig } from "../model/state.ts";
+import { hasNativeClock, now } from "../platform/clock.ts";
 import { releasePages } from "../platform/pages.ts";
 import type { Block } from "../ring/blocks.ts";
 import { BlockKind } from "../ring/layout.ts";
 import { RingReader } from "../ring/reader.ts";
 import { RingMemory } from "../ring/ring.ts";
-import { localOrigin, type Source } from "./source.ts";
+import { localOrigin, type Source, type Writers } from "./source.ts";
+
+/** Without CLOCK_MONOTONIC, each thread finds the process's timeline by itself, well within this many nanoseconds. */
+const ALIGNMENT = 5_000_000n;
 
 /** The consumer's view of its process. */
 export class LiveSource implements Source {
   readonly process: ProcessInfo;
+  readonly live: Writers;
   readonly #local: LocalProcess;
   /** By the serial number of the block. */
   readonly #readers = new Map<number, RingReader>();
@@ -22,6 +27,16 @@ export class LiveSource implements Source {
   constructor(local: LocalProcess) {
     this.#local = local;
     this.process = local.info;
+    const uncertainty = hasNativeClock() ? 0n : ALIGNMENT;
+    // A thread that was terminated in the middle of an event leaves its ring busy.
+    const isOrphan = (reader: RingReader): boolean =>
+      local.blocks.list(BlockKind.CHANNEL)
+        .some(({ serial, owner }) => this.#readers.get(serial) === reader && !local.threads.check(owner));
+    this.live = {
+      uncertainty,
+      earliest: () => now(local.clock) - uncertainty,
+      isIdle: (reader) => !reader.isBusy() || isOrphan(reader),
+    };
   }
 
   origin(session: SessionConfig): TraceOrigin {

@@ -1,11 +1,12 @@
 /** Operations on a whole session, across all its processes. Commands and triggers both run them. */
 
+import type { RelayState } from "../control/protocol.ts";
 import { listRegistrations, type ProcessInfo } from "../control/registration.ts";
 import { audienceOf, type Scope, warningsOf } from "../control/scope.ts";
 import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
 import { quote } from "../model/errors.ts";
 import { type ChannelCounts, totals } from "../model/ledger.ts";
-import { findSession, type SessionConfig, type State } from "../model/state.ts";
+import { findSession, isRelay, type SessionConfig, type State } from "../model/state.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { removeTree } from "../platform/files.ts";
 import { collectEnded, dropRemains, listRemains } from "./collect.ts";
@@ -23,6 +24,8 @@ export interface Survey {
   /** The live processes that answered for it, and those that did not answer. */
   readonly processes: readonly ProcessInfo[];
   readonly silent: readonly ProcessInfo[];
+  /** By instance, the connections of the processes that stream. */
+  readonly relays: Readonly<Record<string, RelayState | undefined>>;
   readonly warnings: string[];
 }
 
@@ -50,6 +53,7 @@ export async function survey(scope: Scope, session: SessionConfig, flush = false
     counts: totals(scope.ledger.read(), session.id, fresh),
     processes: replies.map(({ process }) => process),
     silent: answers.silent.map(({ process }) => process),
+    relays: Object.fromEntries(replies.map(({ process, value }) => [process.instance, value.relay])),
     warnings,
   };
 }
@@ -68,6 +72,11 @@ export async function start(scope: Scope, ref: SessionRef): Promise<Survey> {
     return session;
   });
   const result = await survey(scope, session);
+  // With no process to try the relay, nobody would hear that it is not there.
+  if (isRelay(session.output) && Object.values(result.relays).every((relay) => relay?.state === "idle")) {
+    const problem = await (await import("./relay/errands.ts")).checkRelay(session.output!);
+    if (problem !== undefined) warning.push(problem);
+  }
   return { ...result, warnings: [...warning, ...result.warnings] };
 }
 
@@ -80,6 +89,8 @@ export async function stop(scope: Scope, ref: SessionRef, wait = true): Promise<
 /** Empties the session's rings and its current trace chunk. Gives warnings. */
 export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   const session = resolve(scope.read(), ref);
+  const relay = isRelay(session.output) ? await import("./relay/errands.ts") : undefined;
+  await relay?.checkClearable(session);
   const answers = await scope.ask({ type: "clear", session: session.id }, audienceOf(session));
   // Clearing is a request and not state, so a process that misses it never catches up with it.
   const warnings = answers.silent.map(({ process }) =>
@@ -90,8 +101,9 @@ export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   warnings.push(...await collectEnded(store));
   for (const remains of listRemains(store, session, warnings)) dropRemains(store, session, remains);
   if (session.output === undefined) return warnings;
-  const traces = unarchivedTraces(session).filter(({ chunk }) => chunk === session.chunk.id);
   const live = new Set(listRegistrations(store).map((process) => traceName(session, process)));
+  await relay?.eraseEnded(store, session, live);
+  const traces = relay ? [] : unarchivedTraces(session).filter(({ chunk }) => chunk === session.chunk.id);
   for (const { name, directory } of traces) if (!live.has(name)) removeTree(directory);
   return warnings;
 }

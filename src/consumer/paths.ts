@@ -10,6 +10,7 @@
  */
 
 import type { ProcessInfo } from "../control/registration.ts";
+import type { Store } from "../control/store.ts";
 import type { SessionConfig } from "../model/state.ts";
 import { listDirectory } from "../platform/files.ts";
 
@@ -22,6 +23,16 @@ export function traceName(session: SessionConfig, { name, pid, instance }: Proce
 /** The directory that holds the traces of a chunk. */
 export function chunkDirectory(output: string, chunk: number): string {
   return chunk === 0 ? `${output}/ust` : `${output}/chunk-${chunk}/ust`;
+}
+
+/** The same on a relay, within the session's directory there. The relay moves it into an archive under this name. */
+export function relayChunkDirectory(chunk: number): string {
+  return chunk === 0 ? "ust" : `ust-${chunk}`;
+}
+
+/** Where a shared session keeps the names of its files on a relay. */
+export function journalDirectory(store: Store, { id }: SessionConfig): string {
+  return `${store.directory}/relay-${id}`;
 }
 
 /** The session's traces that are not archived, oldest chunk first. */

@@ -2,20 +2,19 @@
 
 import type { ProcessInfo } from "../control/registration.ts";
 import type { Scope } from "../control/scope.ts";
-import { metadataText } from "../ctf/metadata.ts";
 import { uuidFrom } from "../ctf/packet.ts";
 import { quote } from "../model/errors.ts";
 import { sumCounts, totals } from "../model/ledger.ts";
-import { modesOf, type SessionConfig } from "../model/state.ts";
+import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { zonedStamp } from "../model/units.ts";
 import { sleep } from "../platform/atomics.ts";
 import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
-import { hostname } from "../platform/runtime.ts";
 import { collectEnded } from "./collect.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
 import { chunkDirectory, traceName, unarchivedTraces } from "./paths.ts";
+import { emptyMetadata } from "./source.ts";
 
 /** How long a rotation may hold up the next. Its process may have died. */
 const ARCHIVING_MS = 20_000;
@@ -71,7 +70,10 @@ export async function rotateChunk(
     const { silent, warnings, counts } = await survey(scope, closed, true);
     const bytes = sumCounts(counts).bytes;
     amend((session) => session.chunk = { ...session.chunk, bytes });
-    return { id, archive: publish(closed, end, silent), warnings: [...new Set([...collected, ...warnings])] };
+    const archive = isRelay(closed.output)
+      ? await (await import("./relay/errands.ts")).archiveChunk(closed, end, scope.store)
+      : publish(closed, end, silent);
+    return { id, archive, warnings: [...new Set([...collected, ...warnings])] };
   } finally {
     amend((session) => delete session.archiving);
   }
@@ -111,16 +113,7 @@ function publish(session: SessionConfig, end: number, silent: readonly ProcessIn
   }
   if (traces.length === 0) {
     // Readers refuse a directory with no trace in it.
-    const empty = {
-      name: session.name,
-      hostname: hostname(),
-      procname: "",
-      pid: 0,
-      clockOffset: "0",
-      channels: [],
-      classes: [],
-    };
-    replaceText(`${draft}/ust/metadata`, metadataText(empty, uuidFrom(randomHex(32))), modes.file);
+    replaceText(`${draft}/ust/metadata`, emptyMetadata(session.name, uuidFrom(randomHex(32))), modes.file);
   }
   const name = `${output}/archives/${zonedStamp(begin)}-${zonedStamp(end)}-${id}`;
   const archive = fs().existsSync(name) ? `${name}-${session.id.slice(0, 8)}` : name;

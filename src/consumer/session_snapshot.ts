@@ -48,6 +48,8 @@ export async function snapshot(
   const sources = store
     ? listRegistrations(store).filter(audienceOf(session)).length + listRemains(store, session, []).length
     : 1;
+  const problem = isRelay(output) && await (await import("./relay/errands.ts")).checkRelay(output);
+  if (problem) throw new Error(problem);
   const path = reserve(scope, session, output, name);
   const order = { output, path, last, maxSize: maxSize ? Math.floor(maxSize / Math.max(1, sources)) : undefined };
   const answers = await scope.ask({ type: "snapshot", session: session.id, ...order }, audienceOf(session));

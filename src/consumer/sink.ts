@@ -17,14 +17,20 @@ export interface Packet {
 /** The sink no longer has what it was given of a stream, which must begin again. */
 export class StreamLost extends Error {}
 
-/** One process's trace in one output. A method that throws has kept nothing of what it was given. */
-export interface Sink {
+/** What takes one process's trace. A method that throws has kept nothing of what it was given. */
+export interface PacketSink {
   /** The UUID that packets and metadata must carry now. */
   readonly uuid: Uint8Array;
   /** Makes sure that the output has `text`, which comes before any packet that needs it. */
   describe(text: string): void;
   /** Adds a packet to a stream, and gives the stream's new place. */
   write(packet: Packet, place: Place): Place;
+  /** Whether it has room for another packet. While it has none, events stay in their rings. */
+  ready?(): boolean;
+}
+
+/** A trace that is written at once, in one chunk after another. */
+export interface Sink extends PacketSink {
   /** Leaves the current trace chunk, which is never touched again, for another. */
   rotate(chunk: number): void;
   /** Removes all that was written to the current chunk. */

@@ -3,13 +3,14 @@
 import type { SnapshotBounds } from "../control/protocol.ts";
 import { PACKET_HEADER_SIZE, uuidFrom } from "../ctf/packet.ts";
 import { findEvent } from "../ctf/walk.ts";
-import { modesOf, type SessionConfig } from "../model/state.ts";
+import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { randomHex } from "../platform/files.ts";
 import { COPY_TRIES } from "../ring/reader.ts";
 import { type Cursor, timeOf } from "../ring/ring.ts";
 import { DirectorySink } from "./directory_sink.ts";
 import { traceName } from "./paths.ts";
+import type { PacketSink } from "./sink.ts";
 import { outletOf, type Source, streamsOf } from "./source.ts";
 import { type Contents, emptyContents, sendPacket, type Stream } from "./stream.ts";
 
@@ -27,15 +28,27 @@ export interface SnapshotOrder extends SnapshotBounds {
 }
 
 /** Writes a snapshot of one source. `onPacket` is called for each packet. */
-export function writeSnapshot(
+export async function writeSnapshot(
   source: Source,
   session: SessionConfig,
   order: SnapshotOrder,
   onPacket?: () => void,
 ): Promise<void> {
-  const directory = `${order.output}/${order.path}/ust/${traceName(session, source.process)}`;
-  const sink = new DirectorySink(uuidFrom(randomHex(32)), () => directory, 0, modesOf(session));
-  const outlet = outletOf(source, session, sink, onPacket);
+  const directory = `${order.path}/ust/${traceName(session, source.process)}`;
+  const write = capture(source, session, order, onPacket);
+  if (isRelay(order.output)) {
+    return await (await import("./relay/errands.ts")).sendTrace(order.output, session, directory, write, onPacket);
+  }
+  write(new DirectorySink(uuidFrom(randomHex(32)), () => `${order.output}/${directory}`, 0, modesOf(session)));
+}
+
+/** Copies the rings now, and gives a function that writes the copies. */
+function capture(
+  source: Source,
+  session: SessionConfig,
+  order: SnapshotOrder,
+  onPacket?: () => void,
+): (sink: PacketSink) => void {
   const since = order.last === undefined
     ? 0n
     : BigInt(Math.round(wallMilliseconds() * 1000 - order.last)) * 1000n - BigInt(source.origin(session).clockOffset);
@@ -44,25 +57,27 @@ export function writeSnapshot(
   const copies = streamsOf(source, session)
     .map((stream) => ({ stream, pieces: copyRing(stream, floorOf(stream, session)) }))
     .sort((a, b) => sizeOf(a.pieces) - sizeOf(b.pieces));
-  outlet.describe();
-  let room = order.maxSize ?? Infinity;
-  copies.forEach(({ stream, pieces: whole }, done) => {
-    // Smallest first, so what a quiet thread leaves of its share goes to the busy ones.
-    const share = room / (copies.length - done) - PACKET_HEADER_SIZE;
-    const pieces = trim(whole, since, share, { contexts: stream.channel.contexts, classes: source.classes() });
-    if (pieces.length === 0) return;
-    room -= PACKET_HEADER_SIZE + sizeOf(pieces);
-    const id = { ...stream, channel: { ...stream.channel, tracefileSize: 0 } };
-    const floor = floorOf(stream, session);
-    let cursor = { ...stream.reader.cursor(), packets: 0, discarded: 0, overwritten: 0, file: 0, fileSize: 0 };
-    cursor = sendPacket(outlet, id, cursor, emptyContents(pieces[0].tid, pieces[0].begin));
-    const overwritten = whole[0].before - (floor?.events ?? 0);
-    for (const { before: _, discarded, ...contents } of pieces) {
-      const losses = { overwritten, discarded: Math.max(cursor.discarded, discarded - cursor.cleared) };
-      cursor = sendPacket(outlet, id, { ...cursor, ...losses }, contents);
-    }
-  });
-  return Promise.resolve();
+  return (sink) => {
+    const outlet = outletOf(source, session, sink, onPacket);
+    outlet.describe();
+    let room = order.maxSize ?? Infinity;
+    copies.forEach(({ stream, pieces: whole }, done) => {
+      // Smallest first, so what a quiet thread leaves of its share goes to the busy ones.
+      const share = room / (copies.length - done) - PACKET_HEADER_SIZE;
+      const pieces = trim(whole, since, share, { contexts: stream.channel.contexts, classes: source.classes() });
+      if (pieces.length === 0) return;
+      room -= PACKET_HEADER_SIZE + sizeOf(pieces);
+      const id = { ...stream, channel: { ...stream.channel, tracefileSize: 0 } };
+      const floor = floorOf(stream, session);
+      let cursor = { ...stream.reader.cursor(), packets: 0, discarded: 0, overwritten: 0, file: 0, fileSize: 0 };
+      cursor = sendPacket(outlet, id, cursor, emptyContents(pieces[0].tid, pieces[0].begin));
+      const overwritten = whole[0].before - (floor?.events ?? 0);
+      for (const { before: _, discarded, ...contents } of pieces) {
+        const losses = { overwritten, discarded: Math.max(cursor.discarded, discarded - cursor.cleared) };
+        cursor = sendPacket(outlet, id, { ...cursor, ...losses }, contents);
+      }
+    });
+  };
 }
 
 /** In a session that writes nothing out, only `clear` moves the cursor, and what it passed is not to be shown. */

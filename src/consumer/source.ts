@@ -7,7 +7,7 @@ import type { EventClass } from "../model/field.ts";
 import type { SessionConfig } from "../model/state.ts";
 import { hostname } from "../platform/runtime.ts";
 import type { RingReader } from "../ring/reader.ts";
-import type { Sink } from "./sink.ts";
+import type { PacketSink } from "./sink.ts";
 import { type Outlet, Stream } from "./stream.ts";
 
 /** What a trace is made from. */
@@ -18,6 +18,24 @@ export interface Source {
   classes(): readonly (EventClass | undefined)[];
   /** The rings of all channels. */
   rings(): readonly RingReader[];
+  /** Only a running process has writers. */
+  readonly live?: Writers;
+}
+
+/** What is known of the events that a process has yet to write. */
+export interface Writers {
+  /** By how many nanoseconds the clocks of two threads may differ. */
+  readonly uncertainty: bigint;
+  /** A time that no later reading of the clock is before, in any thread. */
+  earliest(): bigint;
+  /** Whether a ring of a live session has no writer that holds a time which it has not committed. */
+  isIdle(reader: RingReader): boolean;
+}
+
+/** The metadata of a trace with nothing in it. */
+export function emptyMetadata(name: string, uuid: Uint8Array): string {
+  const origin = { hostname: hostname(), procname: "", pid: 0, clockOffset: "0" };
+  return metadataText({ ...origin, name, channels: [], classes: [] }, uuid);
 }
 
 /** The origin of this process's trace in a session. */
@@ -35,7 +53,7 @@ export function streamsOf(source: Source, session: SessionConfig): Stream[] {
 }
 
 /** An outlet that keeps the sink's metadata up with the source's classes. `onPacket` is called for each packet. */
-export function outletOf(source: Source, session: SessionConfig, sink: Sink, onPacket?: () => void): Outlet {
+export function outletOf(source: Source, session: SessionConfig, sink: PacketSink, onPacket?: () => void): Outlet {
   let origin: TraceOrigin | undefined;
   let made: { classes: number; uuid: Uint8Array; text: string } | undefined;
   return {

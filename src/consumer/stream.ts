@@ -12,11 +12,11 @@ import type { ChannelConfig } from "../model/state.ts";
 import { Ring64 } from "../ring/layout.ts";
 import type { Extent, RingReader } from "../ring/reader.ts";
 import { type Cursor, splitTime, timeOf } from "../ring/ring.ts";
-import type { Sink } from "./sink.ts";
+import type { PacketSink } from "./sink.ts";
 
 /** Where a stream's packets go. */
 export interface Outlet {
-  readonly sink: Sink;
+  readonly sink: PacketSink;
   /** Called before each packet, once its events have been read, so that the metadata covers them. */
   describe(): void;
 }
@@ -90,6 +90,7 @@ export class Stream implements StreamId {
     reader.release(reader.cursor());
     // A ring cannot need more steps than this, whatever a damaged file claims.
     for (let steps = 0; steps <= 2 * reader.ring.subbufCount; steps++) {
+      if (outlet.sink.ready?.() === false) return;
       const cursor = this.#caughtUp(reader.cursor());
       const extent = reader.extent(cursor.sequence);
       if (!extent && ((reader.tail() - cursor.sequence) | 0) > 0) continue;
@@ -130,6 +131,17 @@ export class Stream implements StreamId {
     const recorded = this.#atEnd(cursor).events - overwritten - unwritten;
     const discarded = full + oversized + failed + unwritten;
     return { recorded, discarded, overwritten, lostPackets, full, oversized, failed, unwritten, bytes };
+  }
+
+  /** The ring's total of events. */
+  committed(): number {
+    return this.#atEnd(this.reader.cursor()).events;
+  }
+
+  /** Whether the ring has events that have not been sent, or discards that have not been told of. */
+  hasUnread(): boolean {
+    const { events, discarded, unwritten, cleared } = this.reader.cursor();
+    return this.committed() > events || this.reader.ring.discarded() + unwritten - cleared > discarded;
   }
 
   /** The bytes in the ring that have not been read. */

@@ -144,6 +144,6 @@ export function modesOf(owner: { readonly group?: number }): { directory: number
 }
 
 /** Whether an output is a relay's URL and not a path. */
-export function isRelay(output: string): boolean {
-  return /^net6?:\/\//.test(output);
+export function isRelay(output: string | undefined): boolean {
+  return output !== undefined && /^net6?:\/\//.test(output);
 }

@@ -7,4 +7,3 @@ export function requireNet(host: string, ...ports: number[]): void {
   const missing = ports.map((port) => `${host}:${port}`).filter((host) => !allowed({ name: "net", host }));
   if (missing.length > 0) throw new Error(`connecting to a relay needs --allow-net=${missing.join(",")}`);
 }
-

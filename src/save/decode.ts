@@ -97,7 +97,8 @@ function destination(parent: Part): string | undefined {
   if (output.boolean("enabled") === false) return undefined;
   const place = output.child("destination").expect("path", "net_output");
   const relay = place.find("net_output")?.expect("control_uri", "data_uri");
-  return relay?.check(() => joinRelayUrls(relay.required("control_uri").trim(), relay.required("data_uri").trim())) ?? place.text("path");
+  return relay?.check(() => joinRelayUrls(relay.required("control_uri").trim(), relay.required("data_uri").trim())) ??
+    place.text("path");
 }
 
 function applySchedules(session: SessionConfig, schedules: Part): void {

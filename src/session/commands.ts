@@ -69,7 +69,10 @@ export async function status(session: Session, only: InChannel & { logger?: bool
  * Where a session's trace or snapshots are, and a way to ask whether it is still recording. With `live`, a live session
  * gives its URL for viewers, on that port of its relay, and counts as recording until it has been started and stopped.
  */
-export async function traceOf(name: string | undefined, live?: { port?: number }): Promise<{ directory: string; isLive: boolean; isActive(): Promise<boolean> }> {
+export async function traceOf(
+  name: string | undefined,
+  live?: { port?: number },
+): Promise<{ directory: string; isLive: boolean; isActive(): Promise<boolean> }> {
   const session = await openSession(name);
   if (session.output === undefined) throw new Error(`session ${quote(session.name)} has no output`);
   const config = configOf(session);
@@ -79,7 +82,9 @@ export async function traceOf(name: string | undefined, live?: { port?: number }
   }
   const scope = sharedScope(Store.open());
   const isActive = async (): Promise<boolean> => {
-    if (scope.read().sessions.some(({ id, active, started }) => id === config.id && (active || isLive && !started))) return true;
+    if (scope.read().sessions.some(({ id, active, started }) => id === config.id && (active || isLive && !started))) {
+      return true;
+    }
     // A session is marked as stopped before its processes have written their last events.
     await scope.ask({ type: "sync", session: config.id, flush: true }, audienceOf(config));
     return false;

@@ -70,7 +70,10 @@ export async function record(command: readonly string[], options: RecordOptions 
   await using session = await addSession(scope, config);
   await session.start();
   const home = findHome()!;
-  const launch = withPreload?.(preload!.path, [storeDirectory(home), ...session.output && !isRelay(session.output) ? [session.output] : []]);
+  const launch = withPreload?.(preload!.path, [
+    storeDirectory(home),
+    ...session.output && !isRelay(session.output) ? [session.output] : [],
+  ]);
   const code = await run(launch?.command ?? command, {
     ...env,
     ...launch && { ...launch.env, RINGTAIL_HOME: home },

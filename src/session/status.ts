@@ -69,7 +69,12 @@ export interface SessionStatus extends SessionSummary, Outcome {
   /** The sum over its channels. */
   readonly counts: Counts;
   /** The live processes, each with its connection if the session streams. The warnings say what is wrong with one. */
-  readonly processes: readonly { readonly pid: number; readonly name: string; readonly answering: boolean; readonly relay?: RelayState }[];
+  readonly processes: readonly {
+    readonly pid: number;
+    readonly name: string;
+    readonly answering: boolean;
+    readonly relay?: RelayState;
+  }[];
 }
 
 /** A rule as users see it. */
@@ -99,7 +104,12 @@ export function statusOf(session: SessionConfig, current: string | undefined, su
     rotation: { timer, size },
     counts: sumCounts(survey.counts),
     processes: [survey.processes, survey.silent].flatMap((processes) =>
-      processes.map(({ pid, name, instance }) => ({ pid, name, answering: processes === survey.processes, ...survey.relays[instance] && { relay: survey.relays[instance] } }))
+      processes.map(({ pid, name, instance }) => ({
+        pid,
+        name,
+        answering: processes === survey.processes,
+        ...survey.relays[instance] && { relay: survey.relays[instance] },
+      }))
     ),
     warnings: survey.warnings,
   };

@@ -44,7 +44,10 @@ export class Relay {
     const [command, ...args] = relayCommand("127.0.0.1", this.ports, this.output);
     const env = { PATH: process.env.PATH, HOME: this.home, LTTNG_HOME: this.home };
     const health = { LTTNG_RELAYD_HEALTH: join(this.home, "health") };
-    const child = spawn(command, [...args, ...options], { env: { ...env, ...health }, stdio: ["ignore", "ignore", "pipe"] });
+    const child = spawn(command, [...args, ...options], {
+      env: { ...env, ...health },
+      stdio: ["ignore", "ignore", "pipe"],
+    });
     child.stderr!.on("data", (text) => this.stderr += text);
     [this.#child, this.#exited] = [child, once(child, "close")];
     for (const port of this.ports) {
@@ -89,6 +92,9 @@ export async function withRelay<T>(body: (relay: Relay) => T | Promise<T>, ...op
 
 function listens(port: number): Promise<boolean> {
   return new Promise((resolve) => {
-    const socket = connect(port, "127.0.0.1", () => (socket.destroy(), resolve(true))).on("error", () => resolve(false));
+    const socket = connect(port, "127.0.0.1", () => (socket.destroy(), resolve(true))).on(
+      "error",
+      () => resolve(false),
+    );
   });
 }

@@ -29,11 +29,14 @@ export function numbersIn(directory) {
 
 /** Starts the shared session "s", which streams `app:*`. */
 export function createOn(box, relay, { channel = {}, live } = {}) {
-  return box.run(`
+  return box.run(
+    `
     const session = await createSession(${JSON.stringify({ name: "s", shared: true, output: relay.url, live })});
     await session.enableChannel("c", ${JSON.stringify(channel)});
     await session.enableEvent("app:*", { channel: "c" });
-    await session.start();`, { env: { RINGTAIL: "off" } });
+    await session.start();`,
+    { env: { RINGTAIL: "off" } },
+  );
 }
 
 /** Declares a test whose body gets a sandbox and a relay. */

@@ -170,7 +170,9 @@ class LiveFollower implements ItemSource {
     for (const remote of streams) {
       if (remote.isMetadata) {
         // A rotation begins a new trace, and those that have been read to their end are of no more use.
-        if (used.size > 0) session.traces.forEach((_, id) => id < remote.trace && !used.has(id) && session.traces.delete(id));
+        if (used.size > 0) {
+          session.traces.forEach((_, id) => id < remote.trace && !used.has(id) && session.traces.delete(id));
+        }
         session.traces.set(remote.trace, { metadata: remote.id, bytes: await this.#viewer.metadata(remote.id) });
         used.add(remote.trace);
         continue;

@@ -83,13 +83,17 @@ export class Viewer {
 
   /** The sessions whose senders are connected. */
   sessions(): Promise<RemoteSession[]> {
-    return this.#ask(Command.LIST_SESSIONS, [], async (read) =>
-      await this.#list(read, (await read(4)).getUint32(0), SESSION_SIZE, (entry) => ({
-        id: entry.getBigUint64(0),
-        liveTimer: entry.getUint32(8),
-        hostname: textAt(entry, 20, HOSTNAME_SIZE),
-        name: textAt(entry, 20 + HOSTNAME_SIZE, NAME_SIZE),
-      })));
+    return this.#ask(
+      Command.LIST_SESSIONS,
+      [],
+      async (read) =>
+        await this.#list(read, (await read(4)).getUint32(0), SESSION_SIZE, (entry) => ({
+          id: entry.getBigUint64(0),
+          liveTimer: entry.getUint32(8),
+          hostname: textAt(entry, 20, HOSTNAME_SIZE),
+          name: textAt(entry, 20 + HOSTNAME_SIZE, NAME_SIZE),
+        })),
+    );
   }
 
   /** Attaches to a session, at its beginning or its end, and gives its streams. A session has one viewer at a time. */

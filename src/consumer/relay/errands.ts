@@ -74,7 +74,9 @@ export async function checkClearable({ output }: SessionConfig): Promise<void> {
 
 /** Deletes what the current chunk has of processes whose traces are not among `kept`. */
 export async function eraseEnded(store: Store, session: SessionConfig, kept: ReadonlySet<string>): Promise<void> {
-  const ended = notedTraces(store, session).filter(({ chunk, trace }) => chunk === session.chunk.id && !kept.has(trace));
+  const ended = notedTraces(store, session).filter(({ chunk, trace }) =>
+    chunk === session.chunk.id && !kept.has(trace)
+  );
   await eraseFiles(session, ended.flatMap(({ files }) => files()));
   for (const { forget } of ended) forget();
 }

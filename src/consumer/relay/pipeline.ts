@@ -132,7 +132,9 @@ export class Pipeline {
   async #confirm(): Promise<void> {
     for (let pause = 1; this.#sent.length > 0;) {
       await sleep(pause);
-      const written = await Promise.all(this.#sent.map(({ file, number }) => this.#link.hasPacket(file.handle, number)));
+      const written = await Promise.all(
+        this.#sent.map(({ file, number }) => this.#link.hasPacket(file.handle, number)),
+      );
       if (this.failure !== undefined) return;
       const done = this.#sent.splice(0, written.includes(false) ? written.indexOf(false) : written.length);
       for (const { frame, confirmed } of done) {

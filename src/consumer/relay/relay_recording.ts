@@ -101,8 +101,9 @@ export class RelayRecording extends Recording {
     this.session = session;
     this.#outlet = undefined;
     if (session.chunk.id === this.#chunk.id) this.#chunk = session.chunk;
-    if (stopped || session.chunk.id !== this.#chunk.id) this.flush(false).catch((error) => this.#report(error));
-    this.#tookPart = recorded;
+    else this.flush(false).catch((error) => this.#report(error));
+    if (stopped) this.drain(() => "all");
+    this.#tookPart = recorded && !this.#closed;
     if (recorded) this.#connectIfDue();
   }
 
@@ -161,7 +162,7 @@ export class RelayRecording extends Recording {
   }
 
   override async close(): Promise<void> {
-    this.#closed = true;
+    [this.#closed, this.#tookPart] = [true, false];
     clearTimeout(this.#retryTimer);
     const pipeline = this.#pipeline;
     if (!pipeline) return;
@@ -169,14 +170,18 @@ export class RelayRecording extends Recording {
     this.#sink?.close(this.session.mode === "live");
     this.#leaveChunk(wallMilliseconds());
     const settled = this.#settle(EXIT_PATIENCE_MS);
-    this.#pipeline = this.#sink = this.#outlet = this.#joined = undefined;
+    this.#pipeline =
+      this.#sink =
+      this.#outlet =
+      this.#joined =
+        undefined;
     await settled;
     pipeline.close();
     if (!this.#pipeline) this.#restartStreams(true);
   }
 
   #isNeeded(): boolean {
-    return this.#tookPart && !this.#closed || this.streams().some((stream) => stream.hasUnread());
+    return this.#tookPart || this.streams().some((stream) => stream.hasUnread());
   }
 
   #connectIfDue(): void {
@@ -193,6 +198,7 @@ export class RelayRecording extends Recording {
       if (this.#starved) this.hooks.onReady?.();
     };
     Link.open(this.session.output!, this.session, { onReply: () => this.#connecting && onProgress() }).then((link) => {
+      if (this.#closed) return (this.#connecting = false, link.close());
       debug(`connected to ${this.session.output}`);
       const onFailure = (message: string): void => void (this.#pipeline === pipeline && this.#lose(message));
       const pipeline: Pipeline = new Pipeline(link, true, { onProgress, onFailure });
@@ -208,7 +214,11 @@ export class RelayRecording extends Recording {
 
   #lose(message: string): void {
     if (this.#pipeline && milliseconds() - this.#connectedAt > LONGEST_RETRY_MS) this.#retryPause = FIRST_RETRY_MS;
-    this.#pipeline = this.#sink = this.#outlet = this.#joined = undefined;
+    this.#pipeline =
+      this.#sink =
+      this.#outlet =
+      this.#joined =
+        undefined;
     this.#horizon = 0n;
     this.#floors.clear();
     this.#restartStreams(true);
@@ -322,6 +332,8 @@ export class RelayRecording extends Recording {
   async #send(patience: number): Promise<boolean> {
     const ends = new Map(this.streams().map((stream) => [stream.stream, stream.committed()]));
     const behind = (stream: Stream): boolean => stream.reader.cursor().events < (ends.get(stream.stream) ?? 0);
+    // Exit handlers may record more after the connection has been closed.
+    this.#closed = false;
     this.#connect();
     if (!await this.#waitFor(() => !this.#connecting, patience)) {
       this.#report(`it has not answered in ${patience / 1000} s`);

@@ -78,7 +78,11 @@ export class RelaySink implements PacketSink {
 
   write({ channel, header, bytes }: Packet, place: Place): Place {
     const stream = this.#streams.get(header.stream) ??
-      this.#begin([{ id: { channel, index: header.channel, stream: header.stream }, tid: header.tid, begin: header.begin - 1n }])[0];
+      this.#begin([{
+        id: { channel, index: header.channel, stream: header.stream },
+        tid: header.tid,
+        begin: header.begin - 1n,
+      }])[0];
     const { given, last } = stream;
     stream.given = header;
     // The first is the empty packet that opens a stream, which this one has already. Counts start from its.
@@ -154,14 +158,23 @@ export class RelaySink implements PacketSink {
 
   #sendEmpty(stream: RemoteStream): void {
     const { last, time } = stream;
-    const header = { ...last, sequence: last.sequence + 1, size: PACKET_HEADER_SIZE, events: 0, begin: time, end: time };
+    const header = {
+      ...last,
+      sequence: last.sequence + 1,
+      size: PACKET_HEADER_SIZE,
+      events: 0,
+      begin: time,
+      end: time,
+    };
     this.#send(stream, header, NO_EVENTS);
   }
 
   #send(stream: RemoteStream, header: PacketHeader, events: Uint8Array, given?: PacketHeader): void {
     const { tracefileSize, tracefileCount } = stream.id.channel;
     // babeltrace2 puts the packets of a stream's files in order by their beginnings alone, and may swap two that tie.
-    if (tracefileSize > 0 && stream.packets > 0 && header.begin <= stream.last.begin && !isAt(events, stream.last.begin)) {
+    if (
+      tracefileSize > 0 && stream.packets > 0 && header.begin <= stream.last.begin && !isAt(events, stream.last.begin)
+    ) {
       header = { ...header, begin: stream.last.begin + 1n, end: later(header.end, stream.last.begin + 1n) };
     }
     if (tracefileSize > 0 && stream.fileSize + header.size > tracefileSize) {

@@ -174,7 +174,12 @@ function details(session: SessionStatus): string[] {
     }),
     ...processes.map((
       { pid, name, answering, relay },
-    ) => ["Process:", `${pid} ${name}${answering ? "" : " [not answering]"}${notes(relay && `relay: ${relay.state}`, relay?.reconnections && `reconnections: ${relay.reconnections}`)}`]),
+    ) => [
+      "Process:",
+      `${pid} ${name}${answering ? "" : " [not answering]"}${
+        notes(relay && `relay: ${relay.state}`, relay?.reconnections && `reconnections: ${relay.reconnections}`)
+      }`,
+    ]),
   ];
   return [
     `Session ${headline(session)}`,
