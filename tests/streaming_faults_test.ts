@@ -66,7 +66,9 @@ relayTest("a relay that stalls, is killed and comes back under load never holds 
   assert(numbers.every((n, index) => index === 0 || n > numbers[index - 1]));
   assert(numbers.length >= counts.recorded && numbers.length <= counts.recorded + counts.unwritten);
   assert(lossesOf(relay.output).discarded >= counts.discarded);
-  babeltrace(relay.output, "-o", "dummy");
+  // It may warn that the killed relay had not indexed its last packet.
+  const { code, stderr } = await box.spawn(["babeltrace2", relay.output, "-o", "dummy"]).finish();
+  assertEquals(code, 0, stderr);
 });
 
 relayTest("a program exits although its relay has stalled, and its events are counted", async (box, relay) => {

@@ -228,7 +228,9 @@ relayTest("clear removes the events of running and ended processes, and keeps ar
 });
 
 relayTest("a saved live session loads, and streams", async (box, relay) => {
-  await createOn(box, relay, { live: "70ms" });
+  await box.cli("create", "s", "--live", "70000", "-U", relay.url);
+  await box.cli("enable-event", "app:*");
+  await box.cli("start");
   await box.cli("save", "s");
   await box.cli("destroy");
   await box.cli("load", "s");
