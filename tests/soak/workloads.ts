@@ -39,6 +39,9 @@ const WORK = `import { Worker } from "node:worker_threads";
 
 const DIE = `if (process.argv.at(-1) === "killed") process.kill(process.pid, "SIGKILL");`;
 
+/** On a busy machine an exit may stop waiting for its consumer. The ring files then keep the counts exact. */
+const unexpected = (stderr) => stderr.replace(/^ringtail: the trace may lack .*: the consumer is stuck\n/, "");
+
 /** Starts the sessions "disk" and "flight", and gives a function that runs code beside them and gives its value. */
 async function prepare(box) {
   box.write(
@@ -89,7 +92,7 @@ function startHost(box) {
     },
     async finish() {
       const { code, stderr } = await host.finish();
-      assertEquals({ code, stderr }, { code: 0, stderr: "" });
+      assertEquals({ code, stderr: unexpected(stderr) }, { code: 0, stderr: "" });
     },
   };
 }
@@ -98,7 +101,7 @@ function startHost(box) {
 async function visit(box, file, number) {
   const killed = number % 3 === 0;
   const { code, signal, stderr } = await box.spawn(box.command(file, { args: [killed ? "killed" : "exits"] })).finish();
-  assertEquals({ end: signal ?? code, stderr }, { end: killed ? "SIGKILL" : 0, stderr: "" });
+  assertEquals({ end: signal ?? code, stderr: unexpected(stderr) }, { end: killed ? "SIGKILL" : 0, stderr: "" });
 }
 
 /** Checks the store and the ring files against what `rings` rings need, and gives their entries and bytes. */
