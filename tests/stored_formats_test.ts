@@ -73,8 +73,9 @@ sandboxTest("ring files and recorder files of a newer format are refused by name
   assertMatch(read({ "records-3": raiseSecondWord })[0].warnings[0], NEWER);
 });
 
-sandboxTest("a trace of a newer format is not repaired, and is refused by name", async (box) => {
+sandboxTest("a trace of a newer format is refused by name", async (box) => {
   const trace = place(box, "trace", { metadata: raise("trace_format = ") });
+  assertMatch(assertThrows(() => eventsOf(trace)).message, NEWER);
   assertMatch((await assertRejects(() => extractCrash(trace, box.path("out")))).message, NEWER);
 });
 

@@ -1,7 +1,7 @@
 /**
  * A JSON file that many processes change, without a daemon and without losing an update.
  *
- * The lock is a directory holding one file, named at random by its holder. The holder writes the new contents to that
+ * The lock is a directory holding one file, named by its holder's id and at random. The holder writes the new contents to that
  * file and renames it over the document, which commits and unlocks in one step. A waiter breaks a stale lock by
  * removing that one file, so a holder that was only slow finds nothing to rename, and starts again.
  */
@@ -9,13 +9,18 @@
 import { codeOf, messageOf } from "../model/errors.ts";
 import { type Document, modesOf } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { milliseconds } from "../platform/clock.ts";
+import { milliseconds, wallMilliseconds } from "../platform/clock.ts";
 import { isMissing, listDirectory, makeDirectory, randomHex, readText, removeFile } from "../platform/files.ts";
 import { removeIfEmpty, removeTree } from "../platform/files.ts";
+import { processState } from "../platform/processes.ts";
 import { pause } from "../platform/report.ts";
+import { pid } from "../platform/runtime.ts";
 
 /** A holder needs a millisecond or two. After this long it is taken to be dead or stopped. */
 const STALE_MS = 1500;
+
+/** A waiter's directory is removed only after this long, since one in another PID namespace may only seem to have ended. */
+const ORPHAN_MS = 10_000;
 
 /** A document cannot be used at all, whatever is asked of it. */
 class StoreError extends Error {
@@ -80,9 +85,10 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
   /** Takes the lock, and gives the path of the holder's file. */
   #lock(): string {
     const lock = `${this.#path}.lock`;
-    const token = randomHex(16);
+    const token = `${pid}-${randomHex(16)}`;
     const own = `${lock}-${token}`;
     const modes = modesOf(this.#format.owner(this.read()));
+    removeOrphans(lock);
     makeDirectory(own, modes.directory);
     try {
       fs().writeFileSync(`${own}/${token}`, "", { mode: modes.file });
@@ -96,7 +102,8 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
         }
         const [current] = listDirectory(lock);
         if (current !== holder) [holder, since] = [current, milliseconds()];
-        else if (milliseconds() - since > STALE_MS) removeTree(holder ? `${lock}/${holder}` : lock);
+        // Brief processes exit before they have waited that long, so the lock of one that ended would stay for good.
+        else if (milliseconds() - since > STALE_MS || hasEnded(holder)) removeTree(holder ? `${lock}/${holder}` : lock);
       }
     } catch (error) {
       removeTree(own);
@@ -123,5 +130,20 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
     }
     if (value?.version !== version || !isSound(value)) throw damaged("it lacks parts");
     return value;
+  }
+}
+
+function hasEnded(token: string | undefined): boolean {
+  const id = /^(\d+)-/.exec(token ?? "")?.[1];
+  return id !== undefined && processState({ pid: Number(id) }) === "ended";
+}
+
+/** Removes the directories of processes that ended on their way to the lock. */
+function removeOrphans(lock: string): void {
+  const parent = lock.slice(0, lock.lastIndexOf("/"));
+  for (const path of listDirectory(parent).map((name) => `${parent}/${name}`)) {
+    if (!path.startsWith(`${lock}-`) || !hasEnded(path.slice(lock.length + 1))) continue;
+    const made = fs().statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
+    if (wallMilliseconds() - made > ORPHAN_MS) removeTree(path);
   }
 }

@@ -14,6 +14,7 @@ import { emptyState, type State } from "../model/state.ts";
 import { path } from "../platform/builtins.ts";
 import { allowed, env, requirePath } from "../platform/runtime.ts";
 import { FileDocument } from "./file_document.ts";
+import { isSoundLedger, isSoundState } from "./soundness.ts";
 
 /** RINGTAIL_HOME, or else the user's home directory, where the environment may be read. */
 export function findHome(): string | undefined {
@@ -53,19 +54,16 @@ export class Store {
 
   constructor(directory: string) {
     this.directory = directory;
-    this.state = new FileDocument(`${directory}/state.json`, {
+    this.state = new FileDocument<State>(`${directory}/state.json`, {
       name: "session store",
       empty: emptyState,
-      isSound: (state) =>
-        Array.isArray(state.sessions) && Array.isArray(state.triggers) &&
-        state.sessions.every((session) => /^[\da-f]{16}$/.test(session?.id) && Array.isArray(session.channels)) &&
-        state.triggers.every((trigger) => trigger?.condition && Array.isArray(trigger.actions)),
+      isSound: isSoundState,
       owner: (state) => state,
     });
-    this.ledger = new FileDocument(`${directory}/ledger.json`, {
+    this.ledger = new FileDocument<Ledger>(`${directory}/ledger.json`, {
       name: "ledger",
       empty: emptyLedger,
-      isSound: (ledger) => Boolean(ledger.sessions && ledger.triggers) && Array.isArray(ledger.notifications),
+      isSound: isSoundLedger,
       owner: () => this.state.read(),
     });
   }

@@ -40,9 +40,19 @@ export function tracer(): Tracer {
           "tracer: each one's private sessions and recorders see only what was declared through it",
       );
     }
-    tracers.set(ARENA_VERSION, new Tracer(other === ARENA_VERSION ? arena : undefined, other === ARENA_VERSION));
+    tracers.set(ARENA_VERSION, other === ARENA_VERSION ? join(arena) : new Tracer(undefined, false));
   }
   return own = tracers.get(ARENA_VERSION)!;
+}
+
+function join(arena: Arena | undefined): Tracer {
+  try {
+    return new Tracer(arena, true);
+  } catch (error) {
+    if (!arena) throw error;
+    reportOnce("threads", `${messageOf(error)}, so this one has a tracer of its own, which only shared sessions reach`);
+    return new Tracer(undefined, false);
+  }
 }
 
 /** A thread of the program, as opposed to the consumer. */

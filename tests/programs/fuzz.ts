@@ -103,8 +103,8 @@ await fc.assert(
     } catch (error) {
       messages = [error.message];
     }
-    // A clear error says which file is at fault. The store checks only the outline of its files, so it cannot always.
-    const unclear = messages.find((message) => target !== "store" && !message.includes(root));
+    // A clear error says which file is at fault.
+    const unclear = messages.find((message) => !message.includes(root));
     if (unclear !== undefined) throw new Error(`an unclear error: ${unclear}`);
     outcomes[messages.length > 0 ? "errors" : "results"]++;
   }),

@@ -1,6 +1,7 @@
 /** Gives metadata its meaning: classes, clocks, and the fields that sequences and variants refer to. */
 
 import { fs, path } from "../../platform/builtins.ts";
+import { TRACE_FORMAT } from "../metadata.ts";
 import { type Block, parseBlocks, unescapeName } from "./parser.ts";
 import type { Clock, FieldType, IntegerType, Member, StreamClass, StructType, Trace } from "./schema.ts";
 import { LIMITS, TraceError } from "./schema.ts";
@@ -63,6 +64,9 @@ class Resolver {
         typeof value === "bigint" && Number.isSafeInteger(Number(value)) ? Number(value) : value,
       ]),
     );
+    if (trace.env.tracer_name === "ringtail" && Number(trace.env.trace_format) > TRACE_FORMAT) {
+      this.#fail(`it has format ${Number(trace.env.trace_format)}, and this Ringtail reads format ${TRACE_FORMAT}`);
+    }
     for (const block of all("clock")) this.#addClock(block);
     trace.packetHeader = this.#root(PACKET_HEADER, head.types.get("packet.header"));
 
