@@ -1,6 +1,8 @@
 /* Usage: lttng_peer two|mixed|tracef|tail ROUNDS CALLS. Prints each round's nanoseconds per call, as calls.ts measures. */
 #define LTTNG_UST_TRACEPOINT_CREATE_PROBES
 #define LTTNG_UST_TRACEPOINT_DEFINE
+/* That also defines the tracepoint of tracef, whose provider liblttng-ust does not export. */
+#define LTTNG_UST_TRACEPOINT_PROBE_DYNAMIC_LINKAGE
 #include "lttng_peer.h"
 
 #include <lttng/tracef.h>
