@@ -1,4 +1,4 @@
-import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { hostname } from "node:os";
 import { createOn, numbersIn, record, recorded, relayTest } from "./support/relay_sandbox.ts";
 import { until } from "./support/sandbox.ts";
@@ -45,7 +45,7 @@ relayTest("babeltrace2 follows busy, idle, later and terminated threads in order
   await sees(viewer, "n = 4");
   const { stdout, stderr } = await viewer.kill();
   assertEquals(shown(viewer).slice(-4), [1, 2, 3, 4]);
-  assertStringIncludes(stderr, "discarded 1 event");
+  assertMatch(stderr, /^WARNING: Tracer discarded 1 event [^\n]*\n$/);
   const times = stdout.match(/^\[[\d.]+\]/gm);
   assertEquals(times, times.toSorted());
 });

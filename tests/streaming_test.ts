@@ -169,9 +169,11 @@ relayTest("snapshots go to a relay, each to a directory of its own", async (box,
   assertStringIncludes(stderr, `127.0.0.1:${relay.ports[0]}`);
 });
 
-relayTest("the relay keeps to a channel's trace file size, with or without a count", async (box, relay) => {
-  await box.run(`
-    const session = await createSession({ output: "${relay.url}" });
+relayTest(
+  "trace files keep to their size and count on a relay as on disk, and babeltrace2 reads them",
+  async (box, relay) => {
+    await box.run(`for (const output of ["${relay.url}", "disk"]) {
+    const session = await createSession({ output });
     const sizes = { subbufSize: "4k", subbufCount: 64, tracefileSize: "8k" };
     await session.enableChannel("few", { ...sizes, tracefileCount: 3 });
     await session.enableChannel("all", sizes);
@@ -180,14 +182,17 @@ relayTest("the relay keeps to a channel's trace file size, with or without a cou
     await session.start();
     const [few, all] = ["app:few", "app:all"].map((name) => tracepoint(name, { n: t.u32 }));
     for (let n = 0; n < 10000; n++) few({ n }), all({ n });
-    await session.destroy();`);
-  const files = relay.files().filter((file) => /_\d+$/.test(file));
-  assertEquals(files.filter((file) => /few_\d+_\d+$/.test(file)).length, 3);
-  assert(files.length > 12 && files.every((file) => statSync(join(relay.output, file)).size <= 8192));
-  assertEquals(eventsOf(relay.output, "app:all").length, 10000);
-  assertEquals(eventsOf(relay.output, "app:few").at(-1).fields.n, 9999);
-  babeltrace(relay.output);
-});
+    await session.destroy();
+  }`);
+    babeltrace(box.path("disk"));
+    const files = relay.files().filter((file) => /_\d+$/.test(file));
+    assertEquals(files.filter((file) => /few_\d+_\d+$/.test(file)).length, 3);
+    assert(files.length > 12 && files.every((file) => statSync(join(relay.output, file)).size <= 8192));
+    assertEquals(eventsOf(relay.output, "app:all").length, 10000);
+    assertEquals(eventsOf(relay.output, "app:few").at(-1).fields.n, 9999);
+    babeltrace(relay.output);
+  },
+);
 
 relayTest("rotate archives the events of running and ended processes, once each", async (box, relay) => {
   await createOn(box, relay);

@@ -3,6 +3,7 @@
  *
  * - It begins with an empty packet, or its first count of discards is shown without a number.
  * - Its times and its counts of losses never go down.
+ * - If it is split into files, no two packets begin together: babeltrace2 orders them by that alone, and may swap them.
  * - A packet ends at its last event, never at "now": the writer may be holding an earlier time.
  */
 
@@ -40,6 +41,13 @@ export interface Contents {
 }
 
 let scratch = new Uint8Array(0);
+
+/** Whether the first of some events has the time `time`. */
+export function isAt(events: Uint8Array, time: bigint): boolean {
+  if (events.length === 0) return false;
+  // With a short header or a long one, the low half of the time follows the id.
+  return new DataView(events.buffer, events.byteOffset).getUint32(2, true) === Number(time & 0xffffffffn);
+}
 
 /** Contents with no event, at one moment. */
 export function emptyContents(tid: number, time: bigint): Contents {
@@ -181,7 +189,14 @@ export class Stream implements StreamId {
   #sendAfterOpening(outlet: Outlet, cursor: Cursor, ringDiscards: number, contents: Contents): Cursor {
     if (cursor.fileSize === 0) {
       const saved = this.reader.cursor();
-      const opened = sendPacket(outlet, this, saved, emptyContents(contents.tid, contents.begin));
+      let { begin } = contents;
+      if (this.channel.tracefileSize > 0 && contents.events > 0) {
+        if (begin > timeOf(saved)) begin--;
+        else if (!isAt(contents.bytes.subarray(PACKET_HEADER_SIZE), begin)) {
+          contents = { ...contents, begin: begin + 1n };
+        }
+      }
+      const opened = sendPacket(outlet, this, saved, emptyContents(contents.tid, begin));
       this.reader.save({ ...opened, ...splitTime(timeOf(saved)) });
       const { chunk, file, fileSize, bytes } = opened;
       cursor = { ...cursor, chunk, file, fileSize, bytes, packets: cursor.packets + 1 };

@@ -119,12 +119,14 @@ export class RelayRecording extends Recording {
       // Asked after the clock is read and before the rings are: a writer that is idle now will read a later time.
       const idle = new Set(now === undefined ? [] : streams.filter(({ reader }) => this.source.live!.isIdle(reader)));
       outlet.describe();
+      let beacons = 0;
       // No stream is always the first to have what room there is.
       for (const stream of [...streams.splice(this.#turns++ % (streams.length || 1)), ...streams]) {
         const depth = depthOf(stream.channel);
         if (depth !== "none") stream.drain(outlet, depth === "all");
         if (depth !== "all" || !idle.has(stream) || stream.hasUnread()) continue;
-        this.#sink!.beacon(stream.stream, now!);
+        // babeltrace2 warns of two beacons with the same time.
+        this.#sink!.beacon(stream.stream, now! - BigInt(beacons++));
         this.#horizon = later(this.#horizon, now!);
       }
       this.#starved = !outlet.sink.ready!();

@@ -10,7 +10,7 @@
 import { PACKET_HEADER_SIZE, type PacketHeader, uuidFrom } from "../../ctf/packet.ts";
 import { randomHex } from "../../platform/files.ts";
 import type { Packet, PacketSink, Place } from "../sink.ts";
-import type { StreamId } from "../stream.ts";
+import { isAt, type StreamId } from "../stream.ts";
 import type { Pipeline, RemoteFile } from "./pipeline.ts";
 
 /** The relay cannot split a stream into files without a limit on their count, and keeps a table of that size. */
@@ -171,7 +171,7 @@ export class RelaySink implements PacketSink {
 
   #send(stream: RemoteStream, header: PacketHeader, events: Uint8Array, given?: PacketHeader): void {
     const { tracefileSize, tracefileCount } = stream.id.channel;
-    // babeltrace2 puts the packets of a stream's files in order by their beginnings alone, and may swap two that tie.
+    // The empty packets that are added here must not tie with their neighbours either.
     if (
       tracefileSize > 0 && stream.packets > 0 && header.begin <= stream.last.begin && !isAt(events, stream.last.begin)
     ) {
@@ -209,13 +209,6 @@ export class RelaySink implements PacketSink {
 /** The later of two times. */
 export function later(a: bigint, b: bigint): bigint {
   return a > b ? a : b;
-}
-
-/** Whether the first of some events has the time `time`. */
-function isAt(events: Uint8Array, time: bigint): boolean {
-  if (events.length === 0) return false;
-  // With a short header or a long one, the low half of the time follows the id.
-  return new DataView(events.buffer, events.byteOffset).getUint32(2, true) === Number(time & 0xffffffffn);
 }
 
 function nameOf({ channel, stream }: StreamId): string {
