@@ -18,7 +18,7 @@ relayTest("start names an unreachable relay, which gets the events once it is th
   await relay.start();
   await box.cli("stop");
   assertEquals(numbersIn(relay.output), [0, 1, 2]);
-  assertEquals((await program.finish()).stderr.trim().split("\n").length, 1);
+  assertEquals((await program.finish()).stderr.match(/^ringtail: .*: the connection to [^"]*\n$/)?.length, 1);
 });
 
 relayTest("what the relay had confirmed is not counted as lost when it is killed", async (box, relay) => {

@@ -101,7 +101,7 @@ export class RelayRecording extends Recording {
     this.session = session;
     this.#outlet = undefined;
     if (session.chunk.id === this.#chunk.id) this.#chunk = session.chunk;
-    else this.flush(false).catch((error) => this.#report(error));
+    else this.flush(false).catch((error) => this.#report(messageOf(error)));
     if (stopped) this.drain(() => "all");
     this.#tookPart = recorded && !this.#closed;
     if (recorded) this.#connectIfDue();
@@ -109,6 +109,7 @@ export class RelayRecording extends Recording {
 
   drain(depthOf: (channel: ChannelConfig) => Depth): void {
     if (this.#sink?.spent) this.#renew();
+    this.#starved = false;
     if (!this.#pipeline) return this.#connectIfDue();
     if (!this.#sink && !this.#isNeeded()) return;
     try {
@@ -131,7 +132,7 @@ export class RelayRecording extends Recording {
       }
       this.#starved = !outlet.sink.ready!();
     } catch (error) {
-      this.#report(error);
+      this.#report(messageOf(error));
     }
   }
 
@@ -146,7 +147,7 @@ export class RelayRecording extends Recording {
       if (this.session.chunk.id !== this.#chunk.id) this.#rotate();
       const kept = sent && await this.#settle(patience);
       if (!last || kept) return;
-      this.#pipeline?.fail(`it made no progress for ${patience / 1000} s`);
+      this.#pipeline?.fail(new Error(`it made no progress for ${patience / 1000} s`));
       for (const stream of this.streams()) stream.giveUp();
     };
     return exiting ? flush() : this.#queue = this.#queue.then(flush, flush);
@@ -233,8 +234,8 @@ export class RelayRecording extends Recording {
     if (this.source.live && !this.#closed) this.#retryTimer = setTimeout(() => this.#connect(), pause);
   }
 
-  #report(cause: unknown): void {
-    this.failure = `cannot stream to the relay ${this.session.output}: ${messageOf(cause)}`;
+  #report(cause: string): void {
+    this.failure = `cannot stream to the relay ${this.session.output}: ${cause}`;
     this.report(`${this.failure}; what does not fit in the rings is discarded, and counted, while that lasts`);
   }
 
