@@ -25,7 +25,7 @@ type Loop = (calls: number) => void;
 const [name, directory, relay] = process.argv.slice(2);
 const PATH = "/api/users/12345678";
 /** 200 bytes in UTF-8. */
-const TEXT = "Zoë — привет, 世界! ".repeat(6) + "voilà!!";
+const TEXT = "Zoë — привет, 世界! ".repeat(6) + "voilà, merci.";
 
 const two = tracepoint("bench:two", { a: t.i32, b: t.i32 });
 const mixed = tracepoint("bench:mixed", { id: t.i32, path: t.string, ms: t.f64 });

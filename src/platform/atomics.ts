@@ -9,17 +9,22 @@ const { waitAsync } = Atomics as unknown as {
   waitAsync(words: Int32Array, index: number, value: number, timeout?: number): { value: unknown };
 };
 
+/** A word of this thread's own that `loadCode` writes to. */
+const spare = new Int32Array(new ArrayBuffer(4));
+
 /**
- * Code that loads a word which another thread may change. JavaScriptCore lifts a plain load out of a warm loop, and its
- * atomic load is cheap. V8 leaves the plain load in place, and its atomic load is a call.
+ * Code that loads a flag which another thread may change. An atomic load costs a locked instruction in both engines, so
+ * it is a plain one. V8 leaves that in place. JavaScriptCore lifts it out of a warm loop unless the loop also writes to
+ * some typed array, which it cannot tell from this one; so there the code does. `constant` names a value in the code.
  */
-export function loadCode(words: string, index: number): string {
-  return isBun ? `Atomics.load(${words}, ${index})` : `${words}[${index}]`;
+export function loadCode(constant: (value: unknown) => string, words: Int32Array, index: number): string {
+  const plain = `${constant(words)}[${index}]`;
+  return isBun ? `(${constant(spare)}[0] ^= 1, ${plain})` : plain;
 }
 
 /** What `loadCode` does, as a function. */
 export const load: (words: Int32Array, index: number) => number = isBun
-  ? (words, index) => Atomics.load(words, index)
+  ? (words, index) => (spare[0] ^= 1, words[index])
   : (words, index) => words[index];
 
 /** A module that imports shared memory as `a.m` and exports `s(address, value)`, one `i32.atomic.store`. */

@@ -1,7 +1,7 @@
 /** Writes strings as UTF-8 without allocating. U+0000, which would end a CTF string, and lone surrogates become U+FFFD. */
 
 import { builtin } from "./builtins.ts";
-import { isBun } from "./runtime.ts";
+import { deno } from "./runtime.ts";
 
 interface NativeBuffer {
   utf8Write(text: string, offset: number, length: number): number;
@@ -12,7 +12,7 @@ const buffers = builtin<{ Buffer: { from(buffer: ArrayBufferLike, at: number, le
 );
 
 /** From this many UTF-16 units on, the runtime's encoder repays the cost of calling it. */
-const NATIVE_FROM = isBun ? 24 : 96;
+const NATIVE_FROM = deno ? 160 : 32;
 
 /** No UTF-16 unit takes more bytes than this. */
 export const MAX_BYTES_PER_UNIT = 3;
@@ -22,46 +22,59 @@ export type TextWriter = (text: string, at: number) => number;
 
 /** A function that writes text into `view`. */
 export function textWriter(view: DataView): TextWriter {
-  let buffer: NativeBuffer | undefined;
+  let native: TextWriter | undefined;
+  const general: TextWriter = (text, at) =>
+    text.length < NATIVE_FROM || text.includes("\0")
+      ? writeUnits(view, text, at)
+      : (native ??= nativeWriter(view))(text, at);
+  // Short ASCII is written on trust, four units at a time, and written again if it proves to be something else.
   return (text, at) => {
     const length = text.length;
-    if (length >= NATIVE_FROM && !text.includes("\0")) {
-      buffer ??= buffers().Buffer.from(view.buffer, view.byteOffset, view.byteLength);
-      return at + buffer.utf8Write(text, at, Math.min(length * MAX_BYTES_PER_UNIT, view.byteLength - at));
-    }
+    if (length >= NATIVE_FROM) return general(text, at);
     let i = 0;
-    for (; i + 4 <= length; i += 4) {
-      const a = text.charCodeAt(i), b = text.charCodeAt(i + 1), c = text.charCodeAt(i + 2), d = text.charCodeAt(i + 3);
-      // Zero for units from 1 to 127 alone: a NUL less one is negative.
-      if ((a | b | c | d | (a - 1) | (b - 1) | (c - 1) | (d - 1)) >> 7 !== 0) break;
-      view.setInt32(at + i, a | b << 8 | c << 16 | d << 24, true);
+    for (const last = length - 4; i <= last; i = i + 4 | 0) {
+      const a = text.charCodeAt(i), b = text.charCodeAt(i + 1 | 0);
+      const c = text.charCodeAt(i + 2 | 0), d = text.charCodeAt(i + 3 | 0);
+      const word = a | b << 8 | c << 16 | d << 24;
+      // A byte that is zero borrows when one is taken from each.
+      if (((a | b | c | d) >> 7 | (word - 0x01010101 | 0) & 0x80808080) !== 0) return general(text, at);
+      view.setInt32(at + i | 0, word, true);
     }
-    for (; i < length; i++) {
+    for (; i < length; i = i + 1 | 0) {
       const unit = text.charCodeAt(i);
-      if ((unit | (unit - 1)) >> 7 !== 0) return writeRest(view, text, i, at + i);
-      view.setUint8(at + i, unit);
+      if ((unit | (unit - 1)) >> 7 !== 0) return general(text, at);
+      view.setUint8(at + i | 0, unit);
     }
-    return at + length;
+    return at + length | 0;
   };
 }
 
-function writeRest(view: DataView, text: string, from: number, at: number): number {
-  for (let i = from; i < text.length; i++) {
-    const point = pointAt(text, i);
+/** Deno's `utf8Write` is a slower way to call `encodeInto`. Elsewhere it is as fast, and allocates nothing. */
+function nativeWriter({ buffer, byteOffset, byteLength }: DataView): TextWriter {
+  if (deno) {
+    const [bytes, encoder] = [new Uint8Array(buffer, byteOffset, byteLength), new TextEncoder()];
+    return (text, at) => at + encoder.encodeInto(text, bytes.subarray(at)).written;
+  }
+  const bytes = buffers().Buffer.from(buffer, byteOffset, byteLength);
+  return (text, at) => at + bytes.utf8Write(text, at, Math.min(text.length * MAX_BYTES_PER_UNIT, byteLength - at));
+}
+
+function writeUnits(view: DataView, text: string, at: number): number {
+  for (let i = 0, length = text.length; i < length; i++) {
+    let point = text.charCodeAt(i);
+    if (point === 0 || (point & 0xf800) === 0xd800) point = pointAt(text, i);
     if (point < 0x80) {
       view.setUint8(at++, point);
     } else if (point < 0x800) {
-      view.setUint16(at, 0xc080 | (point >> 6) << 8 | point & 63);
+      view.setUint16(at, 0x80c0 | point >> 6 | (point & 63) << 8, true);
       at += 2;
     } else if (point < 0x10000) {
-      view.setUint8(at, 0xe0 | point >> 12);
-      view.setUint16(at + 1, 0x8080 | (point >> 6 & 63) << 8 | point & 63);
+      view.setUint16(at, 0x80e0 | point >> 12 | (point >> 6 & 63) << 8, true);
+      view.setUint8(at + 2, 0x80 | point & 63);
       at += 3;
     } else {
-      view.setInt32(
-        at,
-        0xf0808080 | (point >> 18) << 24 | (point >> 12 & 63) << 16 | (point >> 6 & 63) << 8 | point & 63,
-      );
+      const tail = (point >> 12 & 63) << 8 | (point >> 6 & 63) << 16 | (point & 63) << 24;
+      view.setInt32(at, 0x808080f0 | point >> 18 | tail, true);
       at += 4;
       i++;
     }

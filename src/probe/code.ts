@@ -1,5 +1,7 @@
 /** Builds one generated function. Values reach it as constants, so no text from a user or a rule becomes code. */
 
+import { loadCode } from "../platform/atomics.ts";
+
 let built = 0;
 
 /** The constants, temporaries and statements of a function being generated. */
@@ -15,6 +17,11 @@ export class Code {
     if (Object.is(value, -0)) return "(-0)";
     if (!this.#constants.has(value)) this.#constants.set(value, `k${this.#constants.size}`);
     return this.#constants.get(value)!;
+  }
+
+  /** An expression for a flag that another thread may change. */
+  load(words: Int32Array, index: number): string {
+    return loadCode((value) => this.constant(value), words, index);
   }
 
   /** A declared variable that nothing else uses. */

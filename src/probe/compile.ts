@@ -10,7 +10,7 @@
 
 import { EVENT_HEADER_SIZE, eventHeaderCode } from "../ctf/packet.ts";
 import { contextType } from "../model/context.ts";
-import type { EventClass } from "../model/field.ts";
+import type { EventClass, Field } from "../model/field.ts";
 import { compileFilter, type FilterBinding } from "../model/filter/compile.ts";
 import { type FilterRoot, parseFilter } from "../model/filter/parse.ts";
 import type { Evaluation } from "../model/ledger.ts";
@@ -37,6 +37,8 @@ export interface ProbeOwner {
    * probe then takes that reading's seconds and nanoseconds as two more arguments.
    */
   readonly elapsed?: string;
+  /** Whether its one field, a string, may come as a `Message`. */
+  readonly takesMessage?: boolean;
   /** The function that the program calls. */
   readonly callee: (...args: never[]) => unknown;
   /** Events that could not be written and are not counted in a ring yet. */
@@ -98,9 +100,7 @@ class ProbeCompiler {
     const { elapsed } = this.#owner;
     const timed = elapsed !== undefined && channels.length > 0 && !this.#bound.has(elapsed);
     if (timed) this.#bound.set(elapsed, "elapsed");
-    const payload = channels.length === 0
-      ? []
-      : eventClass.fields.map(({ name }) => this.#resolve({ scope: "field", name }) as Value);
+    const payload = channels.length === 0 ? [] : eventClass.fields.map((field) => this.#payload(field));
     const events = channels.map((target) => [...this.#contexts(target), ...payload]);
     const captures = triggers.map((target) =>
       target.captures.map((text) => this.#resolve(parseCapture(text))?.code ?? "undefined")
@@ -122,6 +122,14 @@ class ProbeCompiler {
     code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch { ${owner}.generation = 0; } }`);
     const parameters = [...this.#received.parameters, ...elapsed === undefined ? [] : SINCE];
     return { run: code.build("probe", parameters), writers };
+  }
+
+  #payload({ name, type }: Field): Value {
+    // A message becomes a string only if a filter has needed that.
+    const orMessage = this.#owner.takesMessage && !this.#bound.has(name);
+    return orMessage
+      ? { code: this.#received.parameters[0], type, orMessage }
+      : this.#resolve({ scope: "field", name }) as Value;
   }
 
   /** An expression for the nanoseconds up to the clock's last reading. */

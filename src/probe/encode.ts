@@ -10,6 +10,8 @@ import { sizer } from "./coerce.ts";
 export interface Value {
   readonly code: string;
   readonly type: FieldType;
+  /** For a string: it may also be a `Message`. */
+  readonly orMessage?: true;
 }
 
 /** The names of a ring's data as a DataView and as bytes, and of its `TextWriter`. */
@@ -24,13 +26,14 @@ export function measure(code: Code, header: number, values: readonly Value[]): {
   let fixed = header;
   const bound: string[] = [];
   const exact: string[] = [];
-  for (const { code: value, type } of values) {
+  for (const { code: value, type, orMessage } of values) {
     const size = fixedSize(type);
     if (size !== undefined) {
       fixed += size;
       continue;
     }
-    const sizeOf = `${code.constant(sizer(type))}(${value})`;
+    const plain = `${code.constant(sizer(type))}(${value})`;
+    const sizeOf = orMessage ? `(typeof ${value} === "string" ? ${plain} : ${value}.size() + 1)` : plain;
     const isText = type.kind === "string" || type.kind === "text";
     exact.push(isText ? sizeOf : code.bind(sizeOf));
     bound.push(isText ? `${value}.length * ${MAX_BYTES_PER_UNIT} + 4` : exact.at(-1)!);
@@ -47,7 +50,7 @@ export function encode(code: Code, output: Output, offset: number, values: reado
     if (offset > 0) code.add(`p += ${offset};`);
     offset = 0;
   };
-  const write = ({ code: value, type }: Value): void => {
+  const write = ({ code: value, type, orMessage }: Value): void => {
     switch (type.kind) {
       case "integer":
         return code.add(integer(view, take(type.bits / 8), value, type));
@@ -58,6 +61,9 @@ export function encode(code: Code, output: Output, offset: number, values: reado
       case "enum":
         return code.add(`${view}.setInt32(${take(4)}, ${value}, true);`);
       case "string":
+        if (orMessage) {
+          code.add(`if (typeof ${value} !== "string") p = ${value}.write(${view}, ${text}, ${take(0)}); else`);
+        }
         code.add(`p = ${text}(${value}, ${take(0)});`);
         offset = 0;
         return code.add(`${view}.setUint8(${take(1)}, 0);`);

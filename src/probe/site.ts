@@ -9,7 +9,7 @@
 import { FLAG } from "../control/local_process.ts";
 import { messageOf } from "../model/errors.ts";
 import type { EventClass } from "../model/field.ts";
-import { load, loadCode } from "../platform/atomics.ts";
+import { load } from "../platform/atomics.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import type { RingWriter } from "../ring/writer.ts";
 import type { Targets, ThreadTracer } from "../tracer/thread_tracer.ts";
@@ -32,6 +32,8 @@ export class Site implements ProbeOwner {
   callee: (...args: never[]) => unknown;
   /** Set before the first event, by a caller that calls `probe` itself. */
   elapsed: string | undefined;
+  /** Set before the first event, by a caller that passes `probe` a string or a `Message` and nothing else. */
+  takesMessage = false;
   /** The value of the flag that `probe` was made for. */
   generation = 0;
   probe: (...values: unknown[]) => void = () => {};
@@ -123,7 +125,7 @@ export class Site implements ProbeOwner {
     const code = new Code();
     const site = code.constant(this);
     const { fields } = this.eventClass;
-    code.add(`const flag = ${loadCode(code.constant(this.flag), FLAG)};`, "if (flag === 0) return;", "try {");
+    code.add(`const flag = ${code.load(this.flag, FLAG)};`, "if (flag === 0) return;", "try {");
     code.add(`if (flag !== ${site}.generation && !${site}.refresh()) return;`);
     const passed = passValues(code, fields, fields.map(({ name }) => `values.${name}`), this.scratch);
     code.add(`${site}.probe(${passed.join(", ")});`);

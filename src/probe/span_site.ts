@@ -4,7 +4,6 @@ import { FLAG } from "../control/local_process.ts";
 import { quote } from "../model/errors.ts";
 import { checkEventClass } from "../model/event_class.ts";
 import type { EventClass, Field, FieldType } from "../model/field.ts";
-import { loadCode } from "../platform/atomics.ts";
 import { NANOSECONDS, SECONDS } from "../platform/clock.ts";
 import { type Tracer, tracer } from "../tracer/tracer.ts";
 import { Code } from "./code.ts";
@@ -76,7 +75,7 @@ export class SpanSite {
 
   /** An expression that is true when the span is surely off: all that a disabled call looks at. */
   offCode(code: Code): string {
-    return `(${[this.#first, this.#last].map(({ flag }) => loadCode(code.constant(flag), FLAG)).join(" | ")}) === 0`;
+    return `(${[this.#first, this.#last].map(({ flag }) => code.load(flag, FLAG)).join(" | ")}) === 0`;
   }
 
   /** As a tracepoint's entry, this is small enough to be inlined, so that the caller's object is never made. */
@@ -146,7 +145,7 @@ words[${SECONDS}], words[${NANOSECONDS}]);`);
 /** `site.enabled`, with the flag as a constant. */
 function wantedCode(code: Code, site: Site): string {
   const [flag, name] = [code.temporary(), code.constant(site)];
-  const loaded = loadCode(code.constant(site.flag), FLAG);
+  const loaded = code.load(site.flag, FLAG);
   return `(${flag} = ${loaded}) !== 0 && (${flag} === ${name}.generation || ${name}.refresh())`;
 }
 

@@ -1,10 +1,11 @@
 /** `tracef` and `tracelog`: printf-style events that need no declaration. */
 
 import { LOG_LEVELS, type LogLevel, parseLogLevel } from "../model/loglevel.ts";
-import { formatMessage } from "../model/printf.ts";
+import { type ParsedFormat, parseFormat } from "../model/printf.ts";
+import { tracer } from "../tracer/tracer.ts";
 import { toText } from "./coerce.ts";
-import type { Site } from "./site.ts";
-import { siteOf } from "./tracepoint.ts";
+import { Message } from "./message.ts";
+import { Site } from "./site.ts";
 
 const DEBUG = 14;
 
@@ -12,7 +13,14 @@ let tracefSite: Site | undefined;
 const tracelogSites = new Map<unknown, Site>();
 
 function declare(name: string, loglevel: number, callee: (...args: never[]) => unknown): Site {
-  return Object.assign(siteOf({ name, loglevel, fields: [{ name: "msg", type: { kind: "string" } }] }), { callee });
+  const thread = tracer();
+  thread.activate();
+  const site = new Site(thread, { name, loglevel, fields: [{ name: "msg", type: { kind: "string" } }] });
+  return Object.assign(site, { callee, takesMessage: true });
+}
+
+function parsed(format: unknown): ParsedFormat {
+  return parseFormat(typeof format === "string" ? format : toText(format));
 }
 
 /**
@@ -28,7 +36,7 @@ function declare(name: string, loglevel: number, callee: (...args: never[]) => u
 export function tracef(format: string, ...args: unknown[]): void {
   try {
     const site = tracefSite ??= declare("ringtail_tracef:event", DEBUG, tracef);
-    if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
+    if (site.enabled) site.probe(Message.of(parsed(format), args));
   } catch {
     // The stack is full, so the count can make no call. Or else the process has no room for another class.
     if (tracefSite) tracefSite.missed++, tracefSite.generation = 0;
@@ -40,7 +48,7 @@ export function tracelog(level: LogLevel, format: string, ...args: unknown[]): v
   let site: Site | undefined;
   try {
     site = tracelogSites.get(level) ?? declareLevel(level);
-    if (site.enabled) site.entry({ msg: formatMessage(typeof format === "string" ? format : toText(format), args) });
+    if (site.enabled) site.probe(Message.of(parsed(format), args));
   } catch {
     if (site) site.missed++, site.generation = 0;
   }

@@ -5,7 +5,6 @@
 
 import { FLAG } from "../control/local_process.ts";
 import { SILENCED } from "../model/trace_spec.ts";
-import { loadCode } from "../platform/atomics.ts";
 import type { Clock } from "../platform/clock.ts";
 import { Code } from "../probe/code.ts";
 import { Slot, Slot64, TraceCell } from "../ring/layout.ts";
@@ -52,7 +51,7 @@ export function compileRecorder(
 function compileAdmit({ cells, flag, cache, state }: RecordParts): (format: unknown) => number {
   const code = new Code();
   const k = (value: unknown): string => code.constant(value);
-  // JavaScriptCore cannot lift these plain loads out of a loop, because an atomic access follows them on every path.
+  // JavaScriptCore cannot lift these plain loads out of a loop, because a store follows them on every path.
   code.add(`if (${k(cells)}[${TraceCell.MODE}] !== ${k(state)}.quiet || ${k(flag)}[${FLAG}] !== 0) return -1;`);
   code.add(`const cache = ${k(cache)};`);
   for (let index = 0; index < CACHED_FORMATS; index++) {
@@ -87,7 +86,7 @@ function compileRecord(
     `${k(writer.commit)}(at, id, kinds);`,
     "return;",
     "}",
-    `if (${loadCode(k(cells), TraceCell.MODE)} !== ${SILENCED}) ${k(general)}.apply(undefined, arguments);`,
+    `if (${code.load(cells, TraceCell.MODE)} !== ${SILENCED}) ${k(general)}.apply(undefined, arguments);`,
     // The stack is full.
     "} catch {}",
   );
