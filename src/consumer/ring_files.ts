@@ -30,6 +30,8 @@ import { RingReader } from "../ring/reader.ts";
 import { RingMemory } from "../ring/ring.ts";
 import { localOrigin, type Source } from "./source.ts";
 
+const MAKE_TRIES = 5;
+
 /** What `trace.json` holds. */
 export interface Manifest {
   readonly ringtail: number;
@@ -60,9 +62,17 @@ export class RingFiles {
     const modes = modesOf(session);
     this.directory = `${parent}/${local.info.instance}`;
     this.#mode = modes.file;
-    makeDirectory(parent, modes.directory);
-    if (!isTrusted(parent, session)) throw new Error(`${parent} belongs to another user`);
-    makeDirectory(this.directory, modes.directory);
+    // A process that leaves removes `parent` if it is empty, as it is until the last of these steps.
+    for (let tries = 1;; tries++) {
+      try {
+        makeDirectory(parent, modes.directory);
+        if (!isTrusted(parent, session)) throw new Error(`${parent} belongs to another user`);
+        makeDirectory(this.directory, modes.directory);
+        break;
+      } catch (error) {
+        if (tries === MAKE_TRIES) throw error;
+      }
+    }
     const manifest: Manifest = {
       ringtail: RING_VERSION,
       process: local.info,
