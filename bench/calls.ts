@@ -35,7 +35,7 @@ const twoLoop: Loop = (calls) => {
   for (let i = 0; i < calls; i++) two({ a: i, b: i });
 };
 const mixedLoop: Loop = (calls) => {
-  for (let i = 0; i < calls; i++) mixed({ id: i, path: PATH, ms: i * 0.5 });
+  for (let i = 0; i < calls; i++) mixed({ id: i, path: PATH, ms: i + 0.5 });
 };
 
 function timeOnce(loop: Loop, calls: number): number {
@@ -81,8 +81,10 @@ function timeRecorded(loop: Loop, eventsPerCall: number = 1, calls: number = CAL
 
 /** What a call leaves on the heap: bytes on V8, objects on JavaScriptCore. A round with a collection is an outlier. */
 function allocation(loop: Loop): Promise<number> {
-  const jsc = process.versions.bun && process.getBuiltinModule("bun:jsc") as { heapStats(): { objectCount: number } };
-  const heap = (): number => jsc ? jsc.heapStats().objectCount : process.memoryUsage().heapUsed;
+  const jsc = process.versions.bun &&
+    process.getBuiltinModule("bun:jsc") as { heapStats(): { objectTypeCounts: object } };
+  const heap = (): number =>
+    jsc ? Object.values(jsc.heapStats().objectTypeCounts).reduce((a, b) => a + b) : process.memoryUsage().heapUsed;
   const growth = (calls: number): number => -heap() + (loop(calls), heap());
   return rounds(() => (growth(20_000) - growth(0)) / 20_000);
 }
@@ -253,7 +255,7 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
     const destination = pino.destination({ dest: `${directory}/log`, sync: true, minLength: 4096, mkdir: true });
     const logger = pino(destination);
     return time((calls) => {
-      for (let i = 0; i < calls; i++) logger.info({ id: i, path: PATH, ms: i * 0.5 });
+      for (let i = 0; i < calls; i++) logger.info({ id: i, path: PATH, ms: i + 0.5 });
     }, CALLS / 10);
   },
   async openTelemetry() {

@@ -41,7 +41,7 @@ static double mean(const char *work, int calls) {
   if (strcmp(work, "two") == 0) {
     for (int i = 0; i < calls; i++) lttng_ust_tracepoint(bench, two, i, i);
   } else if (strcmp(work, "mixed") == 0) {
-    for (int i = 0; i < calls; i++) lttng_ust_tracepoint(bench, mixed, i, "/api/users/12345678", i * 0.5);
+    for (int i = 0; i < calls; i++) lttng_ust_tracepoint(bench, mixed, i, "/api/users/12345678", i + 0.5);
   } else {
     for (int i = 0; i < calls; i++) lttng_ust_tracef("cache has %d entries", i);
   }

@@ -17,6 +17,7 @@ import type { Evaluation } from "../model/ledger.ts";
 import { parseCapture } from "../model/trigger.ts";
 import { publisher } from "../platform/atomics.ts";
 import { NANOSECONDS, SECONDS, wallMilliseconds } from "../platform/clock.ts";
+import { neverInlineCode } from "../platform/optimiser.ts";
 import { type TextWriter, textWriter } from "../platform/utf8.ts";
 import { Ring } from "../ring/layout.ts";
 import { commitCode, reserveCode, type RingWriter } from "../ring/writer.ts";
@@ -120,6 +121,7 @@ class ProbeCompiler {
     // The count needs no call, because the likeliest cause is that the stack is full.
     const owner = code.constant(this.#owner);
     code.add(`} catch { ${owner}.missed++; try { ${owner}.settle(); } catch { ${owner}.generation = 0; } }`);
+    code.add(neverInlineCode(`${owner}.missed < 0`));
     const parameters = [...this.#received.parameters, ...elapsed === undefined ? [] : SINCE];
     return { run: code.build("probe", parameters), writers };
   }

@@ -1,17 +1,16 @@
 /**
  * How values pass from a tracepoint's entry function to its probe.
  *
- * The entry is small enough to be inlined, so the caller's object is never made. The probe may not be inlined, and V8
+ * The entry is small enough to be inlined, so the caller's object is never made. The probe is not inlined, and V8
  * would box every number that is not a small integer on its way there. Those go through a scratch array instead, which
  * the entry fills after all user code has run and the probe empties before any more can.
  */
 
 import type { Field, FieldType } from "../model/field.ts";
 import type { Code } from "./code.ts";
-import { coercer, toInt32, toInt64, toNumber, toText } from "./coerce.ts";
+import { type Coercer, coercer, toInt32, toInt64, toNumber, toText } from "./coerce.ts";
 
-const int32 = (value: unknown): number => typeof value === "number" ? value | 0 : toInt32(value);
-const float = (value: unknown): number => typeof value === "number" ? value : toNumber(value);
+const same = (value: unknown): unknown => value;
 
 function isWide(type: FieldType): boolean {
   return type.kind === "integer" && type.bits === 64;
@@ -25,18 +24,28 @@ export function passValues(
   scratch: Float64Array,
 ): string[] {
   const stores: string[] = [];
+  // Not a call to a helper: one that the engine has no budget left to inline would box its argument.
+  const number = (read: string, coerce: Coercer): string => {
+    const value = code.name();
+    code.add(
+      `let ${value} = ${read};`,
+      `if (typeof ${value} !== "number") ${value} = ${code.constant(coerce)}(${value});`,
+    );
+    return value;
+  };
   const passed = fields.map(({ type }, index) => {
     const slot = `${code.constant(scratch)}[${index}]`;
     if (isWide(type)) {
       const value = code.bind(reads[index]);
       stores.push(`if (typeof ${value} === "number") ${slot} = ${value};`);
-      return `typeof ${value} === "number" ? 0 : ${value}`;
+      // Through a call, so that V8 leaves this branch out, with the boxing that it needs, until it is taken.
+      return `typeof ${value} === "number" ? 0 : ${code.constant(same)}(${value})`;
     }
     if (type.kind === "float") {
-      stores.push(`${slot} = ${code.bind(`${code.constant(float)}(${reads[index]})`)};`);
+      stores.push(`${slot} = ${number(reads[index], toNumber)};`);
       return "0";
     }
-    if (type.kind === "integer") return code.bind(`${code.constant(int32)}(${reads[index]})`);
+    if (type.kind === "integer") return `${number(reads[index], toInt32)} | 0`;
     return code.bind(type.kind === "bool" ? `${reads[index]} ? 1 : 0` : reads[index]);
   });
   code.add(...stores);

@@ -10,6 +10,7 @@ import { FLAG } from "../control/local_process.ts";
 import { messageOf } from "../model/errors.ts";
 import type { EventClass } from "../model/field.ts";
 import { load } from "../platform/atomics.ts";
+import { widenShape } from "../platform/optimiser.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import type { RingWriter } from "../ring/writer.ts";
 import type { Targets, ThreadTracer } from "../tracer/thread_tracer.ts";
@@ -125,6 +126,7 @@ export class Site implements ProbeOwner {
     const code = new Code();
     const site = code.constant(this);
     const { fields } = this.eventClass;
+    widenShape(fields.map(({ name }) => name));
     code.add(`const flag = ${code.load(this.flag, FLAG)};`, "if (flag === 0) return;", "try {");
     code.add(`if (flag !== ${site}.generation && !${site}.refresh()) return;`);
     const passed = passValues(code, fields, fields.map(({ name }) => `values.${name}`), this.scratch);

@@ -5,6 +5,7 @@ import { quote } from "../model/errors.ts";
 import { checkEventClass } from "../model/event_class.ts";
 import type { EventClass, Field, FieldType } from "../model/field.ts";
 import { NANOSECONDS, SECONDS } from "../platform/clock.ts";
+import { widenShape } from "../platform/optimiser.ts";
 import { type Tracer, tracer } from "../tracer/tracer.ts";
 import { Code } from "./code.ts";
 import { member } from "./coerce.ts";
@@ -82,6 +83,7 @@ export class SpanSite {
   #compileBegin(start: (...values: unknown[]) => Handle): (values?: unknown) => Handle {
     const code = new Code();
     const names = this.#first.eventClass.fields.slice(BEGIN_FIELDS.length).map(({ name }) => name);
+    widenShape(names);
     const recover = (values: unknown): Handle => start(...names.map((name) => member(values, name)));
     const inert = code.constant(INERT);
     code.add(`if (${this.offCode(code)}) return ${inert};`);
