@@ -541,6 +541,27 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       return result === "ok" ? { lines: linesOf(text) } : fail(text.trimEnd() || result);
     },
   },
+  "scope": {
+    summary: "Serve a page with live graphs of a process, and sliders for its tweaks",
+    operands: "[PID] [SPEC...]",
+    flags: {
+      "-e, --event=PATTERNS": "Graph the numeric fields of these tracepoints",
+      "--port=PORT": "The port on 127.0.0.1; the default is any that is free",
+    },
+    async run({ words: [pid, ...words], all, has, text }, style) {
+      // Before the scope starts, so that no signal finds a session with nothing to remove it.
+      const ended = nextSignal("SIGINT", "SIGTERM", "SIGHUP");
+      await using scope = await (await import("./src/scope/mod.ts")).startScope({
+        pid: number(pid),
+        port: number(text("port")),
+        specification: words.join(" ") || undefined,
+        events: has("event") ? all("event").join() : undefined,
+      });
+      await printResult(style, "scope", { url: scope.url });
+      await ended;
+      return EXIT.success;
+    },
+  },
   "view": {
     summary: "Print a session's trace, or any traces, as text",
     operands: "[SESSION|DIR...|URL]",
@@ -616,15 +637,18 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     },
   },
   "crash": {
-    summary: "Print or extract the events that killed processes left in a session's --shm-path",
+    summary: "Print or extract the events that killed processes left in a --shm-path, or print a share=DIR",
     operands: "DIR",
     flags: { "-x, --extract=DIR": "Write a trace here, in place of printing", ...VIEWER },
     async run({ words: [directory], text, either }, style) {
       const { extractCrash, withCrash } = await import("./src/session/crash.ts");
       if (either("extract", "viewer") === "extract") return extractCrash(directory, text("extract")!);
-      return withCrash(directory, ({ traces, warnings }) => {
-        printWarnings(style, warnings);
-        return view(traces, style, { viewer: text("viewer") });
+      const kept = await keptRecorders(directory);
+      return withCrash(directory, kept.lines.length + kept.warnings.length === 0, async ({ traces, warnings }) => {
+        if (traces.length === 0 && kept.lines.length === 0) fail([...kept.warnings, ...warnings].join("\n"));
+        printWarnings(style, [...kept.warnings, ...warnings]);
+        if (kept.lines.length > 0) await printResult(style, "dump", { lines: kept.lines });
+        return traces.length === 0 ? EXIT.success : view(traces, style, { viewer: text("viewer") });
       });
     },
   },
@@ -700,8 +724,30 @@ async function inSession<R, More>(name: string | undefined, call: (session: Sess
   return { session: session.name, ...more as More, ...await call(session) };
 }
 
+/** The recorders that `share=DIR` kept. Damage is a warning, so that it hides no trace beside them. */
+async function keptRecorders(directory: string): Promise<{ lines: string[]; warnings: string[] }> {
+  const root = (await import("./src/session/crash.ts")).crashDirectory(directory);
+  try {
+    const saved = (await import("./src/recorder/files.ts")).readRecorderFiles(root);
+    return {
+      lines: saved.flatMap(({ pid, name, text }) => linesOf(`Recorders of process ${pid} (${name}):\n${text}`)),
+      warnings: saved.flatMap(({ warnings }) => warnings),
+    };
+  } catch (error) {
+    return { lines: [], warnings: [messageOf(error)] };
+  }
+}
+
 async function directoriesOf(words: string[]): Promise<string | string[]> {
   return words.length > 0 ? words : (await (await library()).traceOf(undefined)).directory;
+}
+
+/** Resolves at the first of some signals. A second one has its usual effect. */
+function nextSignal(...signals: NodeJS.Signals[]): Promise<void> {
+  return new Promise((resolve) => {
+    const handler = (): void => (signals.forEach((signal) => nodeProcess().off(signal, handler)), resolve());
+    for (const signal of signals) nodeProcess().on(signal, handler);
+  });
 }
 
 function quietly({ quiet }: Style): { onWarning?(): void } {

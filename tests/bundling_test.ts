@@ -1,4 +1,4 @@
-import { assertEquals } from "@std/assert";
+import { assertEquals, assertMatch } from "@std/assert";
 import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { ROOT, sandboxTest } from "./support/sandbox.ts";
@@ -45,3 +45,15 @@ sandboxTest("a program bundled or compiled by Bun traces with its sources delete
   await assertShipped(box, "bundled", "bun");
   await assertShipped(box, "compiled", "bun", [box.path("compiled/app")]);
 }, once("bun"));
+
+sandboxTest("a CommonJS bundle says why it cannot preload", async (box) => {
+  writeFileSync(
+    box.path("main.js"),
+    `import { record } from ${JSON.stringify(join(ROOT, "mod.ts"))};
+    record(["bun", "x.js"], { preload: true }).catch(({ message }) => console.log(message));`,
+  );
+  const esbuild = [join(ROOT, "node_modules/.bin/esbuild"), "main.js", "--bundle", "--platform=node"];
+  assertEquals((await box.spawn([...esbuild, "--target=es2022", "--outfile=main.cjs"]).finish()).code, 0);
+  const { stdout, stderr } = await box.spawn(box.command(box.path("main.cjs"))).finish();
+  assertMatch(stdout, /^cannot preload from a bundle unless/, stderr);
+});

@@ -1,5 +1,5 @@
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { readdirSync, readFileSync, statSync, truncateSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, statSync, truncateSync } from "node:fs";
 import { commands, json, refused, stepper, words } from "./support/cli.ts";
 import { eventsOf, sandboxTest, until } from "./support/sandbox.ts";
 
@@ -92,4 +92,20 @@ sandboxTest("record --preload traces a program that has no tracepoint", async (b
   await box.spawn(["sh", "-c", `echo 'console.log("hello")' > plain.js`]).finish();
   assertEquals(await box.cli("record", "--preload", "-o", "out", "--", ...command), "hello\n");
   assertEquals(eventsOf(box.path("out"), "ringtail_logger:event").map(({ fields }) => fields.msg), ["hello"]);
+});
+
+sandboxTest("crash prints the recorders that were kept in files, alone or beside ring files", async (box) => {
+  await box.cli("create", "s", "--snapshot", "--shm-path", "rings");
+  await box.cli("enable-event", "app:*");
+  await box.cli("start");
+  const program = box.start(`const log = ringtail.recorder("steps", 8);
+    ringtail.traceSet("share=rings/kept");
+    log("last words %d", 7); tracepoint("app:last", {})({}); say(); await hear();`);
+  await program.next();
+  await program.kill();
+  const alone = await box.cli("crash", "rings/kept");
+  assertMatch(alone, new RegExp(`^Recorders of process ${program.pid} .*\\n.*steps: last words 7\\n$`));
+  renameSync(box.path("rings/kept", readdirSync(box.path("rings/kept"))[0]), box.path("rings/moved"));
+  assertMatch(await box.cli("crash", "rings"), /last words 7\n[^]*app:last/);
+  assertMatch((await box.tryCli("crash", "rings/kept")).stderr, /holds no ring files/);
 });

@@ -188,11 +188,38 @@ sandboxTest("clear removes what ended processes wrote, and names a process that 
   const [killed, frozen] = [box.start(ON_DEMAND), box.start(ON_DEMAND)];
   await emit(killed, 2);
   await emit(frozen, 3);
+  // Both consumers have then started, so neither is frozen before it listens or while it holds the store.
+  await until(async () => (await call("status")).processes.filter(({ answering }) => answering).length === 2);
   await killed.kill();
   await freeze(frozen);
   assertMatch((await call("clear")).warnings.join(), new RegExp(`process ${frozen.pid} .*not cleared`));
   process.kill(frozen.pid, "SIGCONT");
   await call("stop");
+  assertEquals(numbers(box.path("out")), [3]);
+});
+
+sandboxTest("clear also holds for remains that a stalled process is collecting", async (box) => {
+  await box.cli("create", "s", "-o", "out");
+  await box.cli("enable-channel", "channel0", "--switch-timer=0");
+  await box.cli("enable-event", "app:step");
+  await box.cli("start");
+  const killed = box.start(ON_DEMAND);
+  await emit(killed, 2);
+  await killed.kill();
+  const source = (path) => JSON.stringify(new URL(`../src/${path}.ts`, import.meta.url));
+  const collector = box.start(
+    `import { collectEnded } from ${source("consumer/collect")};
+    import { DirectoryRecording } from ${source("consumer/directory_recording")};
+    import { Store } from ${source("control/store")};
+    const { flush } = DirectoryRecording.prototype;
+    DirectoryRecording.prototype.flush = async function (last) { say(); await hear(); return flush.call(this, last); };
+    await collectEnded(Store.open());`,
+  );
+  await collector.next();
+  await box.cli("clear");
+  assertEquals((await collector.finish()).stderr, "");
+  await box.run(`${STEP} step({ n: 3 });`);
+  await box.cli("stop");
   assertEquals(numbers(box.path("out")), [3]);
 });
 

@@ -136,7 +136,7 @@ sandboxTest("the scope's session goes when it is unused, when the scope ends, an
   const options = { pid: program.pid, events: "app:step" };
   const counts = () => [sessionsOf(box).sessions.length, tracesOf(box).length];
   const [killed, kept] = await Promise.all([openScope(box, options), openScope(box, options)]);
-  const { ringFiles } = sessionsOf(box).sessions.find(({ name }) => name.includes(`-${killed.running.pid}-`));
+  const { ringFiles } = sessionsOf(box).sessions.find(({ owner }) => owner.pid === killed.running.pid);
   await killed.running.kill();
   assertEquals(counts(), [2, 2]);
   const third = await openScope(box, {});
@@ -182,4 +182,27 @@ sandboxTest("a flood from a program that never yields is folded, and what is mis
   const ticks = scope.rows["app:tick"];
   assert(ticks.some(([, count]) => count > 1));
   assertEquals([ticks[0][2], ticks.at(-1)[4], scope.rows.flood.at(-1)[4]], [0, 29_999, 399_999]);
+});
+
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
+  sandboxTest(`the scope command prints its URL, and removes its session on ${signal}`, async (box) => {
+    const program = await startProgram(box, STEPPER);
+    const command = box.startCli(["scope", String(program.pid), "-e", "app:step"]);
+    await until(() => command.stdout.endsWith("\n") || command.stderr);
+    assertMatch(command.stdout, /^http:\/\/127\.0\.0\.1:\d+\/\S+\n$/, command.stderr);
+    assertStringIncludes(await (await fetch(command.stdout.trim())).text(), "<html");
+    await until(() => sessionsOf(box).sessions[0].active);
+    const { code, stderr } = await command.kill(signal);
+    assertEquals([code, stderr, sessionsOf(box).sessions, tracesOf(box)], [0, "", [], []]);
+  });
+}
+
+sandboxTest("a scope's session is not current, is not saved, and is cleared away by record", async (box) => {
+  const program = await startProgram(box, STEPPER);
+  const { running } = await openScope(box, { pid: program.pid, events: "app:step" });
+  assertEquals([sessionsOf(box).sessions.length, sessionsOf(box).current], [1, undefined]);
+  assertStringIncludes((await box.tryCli("save")).stderr, "there is no session to save");
+  await running.kill();
+  await box.cli("record", "true");
+  assertEquals([sessionsOf(box).sessions, tracesOf(box)], [[], []]);
 });

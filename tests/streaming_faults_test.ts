@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { once } from "node:events";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { createOn, numbersIn, record, recorded, relayTest } from "./support/relay_sandbox.ts";
 import { babeltrace, lossesOf, sandboxTest, until } from "./support/sandbox.ts";
@@ -126,3 +127,54 @@ relayTest("in Deno a missing permission is named, and the named one is enough", 
   assertEquals(await box.run(source, { permissions: [flag] }), []);
   assertEquals(numbersIn(relay.output), [7]);
 }, { only: "deno" });
+
+relayTest(
+  "a consumer that dies while streaming is started again, and every event is accounted for",
+  async (box, relay) => {
+    const { code, stdout, stderr } = await box.start(
+      `import { tracer } from "${new URL("../src/tracer/tracer.ts", import.meta.url)}";
+    const event = tracepoint("app:n", { n: t.u32 });
+    const session = await createSession({ output: "${relay.url}" });
+    await session.enableChannel("c", { subbufSize: "4k", subbufCount: 64 });
+    await session.enableEvent("app:*", { channel: "c" });
+    await session.start();
+    let n = 0;
+    const emit = () => { for (let i = 0; i < 1000; i++) event({ n: n++ }); };
+    emit();
+    await session.stop();
+    await session.start();
+    for (let death = 0; death < 3; death++) {
+      emit();
+      await session.status();
+      await tracer().supervisor.thread.terminate();
+      emit();
+      await session.status();
+    }
+    emit();
+    say((await session.stop()).counts);`,
+    ).finish();
+    assertEquals(code, 0, stderr);
+    assertStringIncludes(stderr, "the consumer died");
+    await box.cli("crash", relay.output, "--extract", "unused");
+    const [{ recorded, discarded }, found] = [JSON.parse(stdout), numbersIn(relay.output)];
+    assertEquals([recorded + discarded, found[999], found.at(-1)], [8000, 999, 7999]);
+    // What the relay had not confirmed counts as lost, though it may have arrived.
+    assert(found.length >= recorded, `${found.length} of ${recorded}`);
+    assert(found.every((n, index) => index === 0 || n > found[index - 1]));
+    assertEquals(babeltrace(relay.output).lines.length, found.length);
+  },
+);
+
+relayTest(
+  "crash makes a relay's traces readable when a process ended before sending its metadata",
+  async (box, relay) => {
+    await createOn(box, relay);
+    await (await recorded(box, 0, 2)).finish();
+    const trace = relay.files().find((file) => file.endsWith("/metadata")).slice(0, -"/metadata".length);
+    const unbegun = `${relay.output}/${trace.slice(0, -1)}${trace.endsWith("0") ? 1 : 0}`;
+    mkdirSync(`${unbegun}/index`, { recursive: true });
+    for (const name of ["metadata", "c_0"]) writeFileSync(`${unbegun}/${name}`, "");
+    assertStringIncludes((await box.tryCli("crash", relay.output)).stderr, `removed the empty metadata of ${unbegun}`);
+    assertEquals([numbersIn(relay.output), babeltrace(relay.output).lines.join().match(/app:n/g).length], [[0, 1], 2]);
+  },
+);

@@ -126,3 +126,25 @@ relayTest("view of a URL catches up with many packets, and reports a relay that 
   const { code, stderr } = await viewer.exited;
   assert(code !== 0 && stderr.includes(`127.0.0.1:${relay.ports[2]}`), stderr);
 });
+
+relayTest("view of a live session needs no permission for files", async (box, relay) => {
+  await createOn(box, relay, { live: "20ms" });
+  await recorded(box, 0, 3);
+  const permissions = [`--allow-net=127.0.0.1:${relay.ports[2]}`];
+  await sees(box.startCli(["view", liveUrl(relay)], { permissions }), "n = 2");
+}, { only: "deno" });
+
+relayTest("view -e gives a live session to another viewer", async (box, relay) => {
+  await createOn(box, relay, { live: "20ms" });
+  const program = await recorded(box, 0, 1);
+  await announced(relay, 1);
+  const viewer = box.startCli(["view", "s", `--live-port=${relay.ports[2]}`, "-e", "stdbuf -oL babeltrace2"]);
+  // babeltrace2 begins at the end, whenever it attaches.
+  let n = 1;
+  await until(async () => (await record(program, n++, 1), shown(viewer).length > 0 || viewer.stderr));
+  await record(program, 1_000_000, 1);
+  await sees(viewer, "n = 1000000");
+  assertEquals(viewer.stderr, "");
+  await relay.kill();
+  assertMatch((await viewer.exited).stderr, /Error: the viewer "stdbuf" /);
+});

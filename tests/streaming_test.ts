@@ -244,3 +244,18 @@ relayTest("a saved live session loads, and streams", async (box, relay) => {
   assertEquals([mode, liveTimer, output], ["live", 70_000, relay.url]);
   assertEquals(numbersIn(relay.output), [0, 1, 2]);
 });
+
+relayTest("a trigger takes a snapshot to a relay, the session's or its own", async (box, relay) => {
+  await box.cli("create", "s", "--snapshot", "-U", `${relay.url}/usual`);
+  await box.cli("enable-event", "app:*");
+  await box.cli("start");
+  const action = ["--action=snapshot-session", "s"];
+  const condition = ["--condition=event-rule-matches", "--name=app:n", "--filter=n == 4"];
+  await box.cli("add-trigger", ...condition, ...action, ...action, `--url=${relay.url}/own`);
+  await record(box.start(SAYS_NUMBERS), 0, 5);
+  for (const path of ["usual", "own"]) {
+    const directory = join(relay.output, hostname(), path);
+    await until(() => numbersIn(directory).length >= 5);
+    assertEquals([numbersIn(directory), babeltraceCount(directory)], [[0, 1, 2, 3, 4], 5]);
+  }
+});

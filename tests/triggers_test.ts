@@ -234,3 +234,19 @@ test("a bad trigger is refused with its cause", () => {
     ]
   ) assertThrows(() => makeTrigger({ ...good, ...change }, ["taken"]), Error, message);
 });
+
+sandboxTest("a listed logger rule or trigger can be added again, at every level", async (box) => {
+  const [[triggers, rules]] = await box.run(`const { addTrigger, listTriggers } = ringtail;
+    const actions = [{ type: "notify" }];
+    const session = await createSession({ output: false });
+    for (let loglevel = 0; loglevel < 15; loglevel++) {
+      await addTrigger({ condition: { type: "event-rule-matches", logger: true, loglevel }, actions });
+      await session.enableEvent("a", { logger: true, loglevelOnly: loglevel });
+    }
+    for (const { condition } of await listTriggers()) await addTrigger({ condition, actions });
+    const rules = async () => (await session.status()).channels[0].rules;
+    for (const { pattern, enabled, ...rule } of await rules()) await session.enableEvent("b", rule);
+    say([(await listTriggers()).map(({ condition }) => condition.loglevel), (await rules()).map((rule) => rule.loglevelOnly)]);`);
+  assertEquals([new Set(triggers).size, triggers[4], triggers[13], triggers[14]], [15, "warn", "debug", "trace"]);
+  assertEquals([triggers.slice(15), rules], [triggers.slice(0, 15), triggers]);
+});

@@ -22,6 +22,9 @@ export const KEPT_PROCESSES = 16;
 const PATIENCE_MS = 3000;
 const CHECK_MS = 20;
 
+/** A file among remains that tells their collector to take back what it has written of them. */
+const CLEARED = "cleared";
+
 /** The ring files of a process that is no longer writing them. */
 export interface Remains {
   readonly directory: string;
@@ -57,6 +60,16 @@ export function dropRemains(store: Store, session: SessionConfig, { directory, m
   store.ledger.update((ledger) => retire(ledger, session.id, manifest.process.instance));
   removeTree(directory);
   removeIfEmpty(directory.slice(0, directory.lastIndexOf("/")));
+}
+
+/** Drops remains for a `clear`. Another collector may have read them already, and then it is left to drop them. */
+export function clearRemains(store: Store, session: SessionConfig, remains: Remains): void {
+  if (!isHeld(remains)) return dropRemains(store, session, remains);
+  try {
+    fs().writeFileSync(`${remains.directory}/${CLEARED}`, "");
+  } catch (error) {
+    if (!isMissing(error)) throw error;
+  }
 }
 
 /** Collects for every session of the store. Gives warnings, among them one for each process that did not exit by itself. */
@@ -146,6 +159,7 @@ async function takeIn(
     : DirectoryRecording;
   const recording = new Kind(readRingFiles(directory, manifest, warn), session, { store, onProblem: warn });
   await recording.flush(true);
+  if (fs().existsSync(`${directory}/${CLEARED}`)) await recording.clear();
   await recording.close();
   const counts = recording.counts();
   const { instance } = manifest.process;
@@ -154,10 +168,16 @@ async function takeIn(
   });
 }
 
+/** Whether a live collector has claimed remains. */
+function isHeld({ directory }: Remains): boolean {
+  const holder = /~(\d+)$/.exec(directory)?.[1];
+  return holder !== undefined && processState({ pid: Number(holder) }) !== "ended";
+}
+
 /** Renames remains after this process, so that one collector at a time drains them. Undefined if another has them. */
 function claim({ directory, manifest }: Remains): Remains | undefined {
-  const [, base, holder] = /^(.*?)(?:~(\d+))?$/.exec(directory)!;
-  if (holder !== undefined && processState({ pid: Number(holder) }) !== "ended") return undefined;
+  if (isHeld({ directory, manifest })) return undefined;
+  const base = directory.replace(/~\d+$/, "");
   try {
     fs().renameSync(directory, `${base}~${pid}`);
     return { directory: `${base}~${pid}`, manifest };

@@ -77,7 +77,8 @@ export class DirectoryRecording extends Recording {
       } catch (error) {
         if (!(error instanceof StreamLost)) throw error;
         this.report(`${error.message}; its events count as discarded, and the stream begins again`);
-        stream.restart(true);
+        if (error.events === undefined) stream.restart(true);
+        else stream.restartFile(error.events);
         stream.drain(this.#open(), unfinished);
       }
     });

@@ -14,6 +14,8 @@ export class DirectorySink implements Sink {
   readonly uuid: Uint8Array;
   readonly #directoryOf: (chunk: number) => string;
   readonly #modes: { directory: number; file: number };
+  /** By stream, the events in its current file, if this sink began that file. */
+  readonly #inFile = new Map<string, number>();
   #chunk: number;
   #described: string | undefined;
 
@@ -41,8 +43,21 @@ export class DirectorySink implements Sink {
     const { tracefileSize, tracefileCount } = channel;
     let { file, fileSize } = place;
     if (tracefileSize > 0 && fileSize > 0 && fileSize + bytes.length > tracefileSize) [file, fileSize] = [file + 1, 0];
-    const number = tracefileSize === 0 ? "" : `_${tracefileCount > 0 ? file % tracefileCount : file}`;
-    const descriptor = this.#open(`${channel.name}_${header.stream}${number}`, fileSize);
+    const stream = `${channel.name}_${header.stream}`;
+    const pathOf = (file: number): string => {
+      const number = tracefileSize === 0 ? "" : `_${tracefileCount > 0 ? file % tracefileCount : file}`;
+      return `${this.#directoryOf(this.#chunk)}/${stream}${number}`;
+    };
+    const before = fileSize === 0 ? 0 : this.#inFile.get(stream);
+    let descriptor: number;
+    try {
+      descriptor = this.#open(pathOf(file), fileSize);
+    } catch (error) {
+      if (error instanceof StreamLost && file > 0 && tracefileCount !== 1 && fs().existsSync(pathOf(file - 1))) {
+        error.events = before;
+      }
+      throw error;
+    }
     try {
       for (let done = 0; done < bytes.length;) {
         done += fs().writeSync(descriptor, bytes, done, bytes.length - done, fileSize + done);
@@ -54,6 +69,7 @@ export class DirectorySink implements Sink {
     } finally {
       fs().closeSync(descriptor);
     }
+    if (before !== undefined) this.#inFile.set(stream, before + header.events);
     return { chunk: this.#chunk, file, fileSize: fileSize + bytes.length };
   }
 
@@ -67,8 +83,7 @@ export class DirectorySink implements Sink {
   }
 
   /** Opens a stream's file, cut to `size`: anything after that is a packet whose writer died before noting it. */
-  #open(name: string, size: number): number {
-    const path = `${this.#directoryOf(this.#chunk)}/${name}`;
+  #open(path: string, size: number): number {
     let descriptor: number | undefined;
     try {
       descriptor = fs().openSync(path, size === 0 ? "w" : "r+", this.#modes.file);

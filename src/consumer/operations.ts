@@ -9,7 +9,7 @@ import { type ChannelCounts, totals } from "../model/ledger.ts";
 import { findSession, isRelay, type SessionConfig, type State } from "../model/state.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { removeTree } from "../platform/files.ts";
-import { collectEnded, dropRemains, listRemains } from "./collect.ts";
+import { clearRemains, collectEnded, listRemains } from "./collect.ts";
 import { traceName, unarchivedTraces } from "./paths.ts";
 
 /** Names a session. With an id, a later session of the same name is not it. */
@@ -99,7 +99,7 @@ export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   const { store } = scope;
   if (!store) return warnings;
   warnings.push(...await collectEnded(store));
-  for (const remains of listRemains(store, session, warnings)) dropRemains(store, session, remains);
+  for (const remains of listRemains(store, session, warnings)) clearRemains(store, session, remains);
   if (session.output === undefined) return warnings;
   const live = new Set(listRegistrations(store).map((process) => traceName(session, process)));
   await relay?.eraseEnded(store, session, live);

@@ -15,7 +15,10 @@ export interface Packet {
 }
 
 /** The sink no longer has what it was given of a stream, which must begin again. */
-export class StreamLost extends Error {}
+export class StreamLost extends Error {
+  /** If the stream's earlier files remain, the events in the one that was lost. */
+  events?: number;
+}
 
 /** What takes one process's trace. A method that throws has kept nothing of what it was given. */
 export interface PacketSink {

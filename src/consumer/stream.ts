@@ -130,6 +130,12 @@ export class Stream implements StreamId {
     this.reader.save({ ...cursor, ...losses, file: 0, fileSize: 0, filed: 0 });
   }
 
+  /** Makes the next packet begin the current file again. The `lost` events that it had count as lost by the output. */
+  restartFile(lost: number): void {
+    const cursor = this.reader.cursor();
+    this.reader.save({ ...cursor, unwritten: cursor.unwritten + lost, filed: cursor.filed - lost, fileSize: 0 });
+  }
+
   /** What has become of the ring's events. */
   counts(): Counts {
     const { doubles } = this.reader.ring;

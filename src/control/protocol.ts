@@ -70,6 +70,8 @@ export interface SampleSeries {
 
 /** The samples since a cursor. */
 export interface Samples {
+  /** When the process started, in milliseconds since the Unix epoch. */
+  readonly startedAt: number;
   /** Seconds since the process started. */
   readonly now: number;
   readonly series: readonly SampleSeries[];

@@ -38,6 +38,7 @@ const session = object({
   clock: optional(object({ offset: (offset) => typeof offset === "string" && /^-?\d+$/.test(offset) })),
   chunk: object({ id: number }),
   rotation: object({}),
+  owner: optional(object({ pid: number, tid: optional(number), started: optional(text) })),
 });
 
 const condition: Check = (value) =>

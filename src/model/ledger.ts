@@ -1,6 +1,6 @@
 /** What has happened in a scope, as opposed to what is configured: counts that outlive processes, and notifications. */
 
-import type { Condition } from "./trigger.ts";
+import type { TriggerCondition } from "./trigger.ts";
 
 /** What became of events. Each one that was emitted is in exactly one of the first three counts. */
 export interface Counts {
@@ -31,6 +31,7 @@ export type ChannelCounts = Counts[];
 export interface Evaluation {
   /** A date in milliseconds. */
   readonly time: number;
+  /** The process in which it was seen. */
   readonly pid?: number;
   /** For an event or a stall, the thread. */
   readonly tid?: number;
@@ -38,13 +39,17 @@ export interface Evaluation {
   readonly event?: string;
   /** By capture, as it was written. An integer beyond 2^53 is text, and a value that the event lacks is null. */
   readonly captures?: Readonly<Record<string, unknown>>;
+  /** The session that the condition watches. */
   readonly session?: string;
+  /** The channel that it watches. */
   readonly channel?: string;
   /** Bytes in the buffer, or consumed by the session. */
   readonly size?: number;
+  /** How full the buffer is, from 0 to 1. */
   readonly ratio?: number;
-  /** The number of a rotation, and once it is complete its archive. */
+  /** The number of a rotation. */
   readonly rotation?: number;
+  /** Its archive, once it is complete. */
   readonly archive?: string;
   /** How long the event loop had been stalled, in milliseconds. */
   readonly stalled?: number;
@@ -52,8 +57,10 @@ export interface Evaluation {
 
 /** What a `notify` action delivers. */
 export interface Notification extends Evaluation {
+  /** The trigger's name. */
   readonly trigger: string;
-  readonly condition: Condition["type"];
+  /** The type of its condition. */
+  readonly condition: TriggerCondition["type"];
   /** How many of the trigger's notifications just before this one were not delivered, because they came too fast. */
   readonly missed: number;
 }

@@ -16,6 +16,8 @@ export const LIMITS = {
   rules: 1024,
   sessions: 256,
   triggers: 256,
+  /** Microseconds between scheduled rotations. */
+  minRotationTimer: 10_000,
   minSubbufSize: 4096,
   maxSubbufCount: 4096,
   /** Bytes of one thread's ring for one channel. */

@@ -51,10 +51,13 @@ export interface ChannelConfig {
 
 /** Where snapshots go. */
 export interface SnapshotOutput {
+  /** Its number in its session. */
   readonly id: number;
+  /** The start of each snapshot's name. */
   readonly name: string;
   /** An absolute path or a relay's URL. */
   readonly output: string;
+  /** The most bytes that a snapshot's streams may take. */
   readonly maxSize?: number;
   /** How many snapshots of one name to keep there. */
   readonly keep?: number;
@@ -104,8 +107,10 @@ export interface SessionConfig {
   statedumps: number;
   /** The Unix group that may use its files. */
   readonly group?: number;
-  /** For `record`: only processes with this session's id in RINGTAIL_RECORD take part, while this process lives. */
-  readonly recorder?: { readonly pid: number; readonly started?: string };
+  /** The process or thread that it is part of. It is never current, is not saved, and is cleared away once that ends. */
+  readonly owner?: { readonly pid: number; readonly tid?: number; readonly started?: string };
+  /** For `record`: only processes with this session's id in RINGTAIL_RECORD take part. */
+  readonly recorder?: true;
 }
 
 /** The version of the session store's format. */

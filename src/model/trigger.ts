@@ -36,6 +36,7 @@ export type TriggerAction =
 export interface TriggerOptions {
   /** The default is `trigger0`, `trigger1` and so on. */
   name?: string;
+  /** When it fires. */
   condition: TriggerCondition;
   /** Carried out in order. */
   actions: readonly TriggerAction[];

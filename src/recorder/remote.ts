@@ -1,10 +1,9 @@
 /** The recorders and tweaks of another of the user's processes. */
 
-import type { Description, Reply, Request, Requests, SampleCursor, TraceStatus } from "../control/protocol.ts";
+import type { Description, Reply, Request, Requests, SampleCursor, Samples, TraceStatus } from "../control/protocol.ts";
 import { sharedScope, warningsOf } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
 import { parseCount } from "../model/units.ts";
-import type { DatedSamples } from "./samples.ts";
 
 /** The text of a dump of a live process's recorders, or of those whose whole name matches `pattern`. */
 export function dumpProcess(pid: number, pattern?: string): Promise<string> {
@@ -31,8 +30,8 @@ export function describeProcess(pid: number): Promise<Description> {
 }
 
 /** The samples of a live process's shared recorders. Pass the last answer's `cursor` to get only what is new. */
-export function pollProcessSamples(pid: number, cursor?: SampleCursor): Promise<DatedSamples> {
-  return ask(pid, { type: "samples", cursor }) as Promise<DatedSamples>;
+export function pollProcessSamples(pid: number, cursor?: SampleCursor): Promise<Samples> {
+  return ask(pid, { type: "samples", cursor });
 }
 
 async function ask<K extends keyof Requests>(pid: number, request: Request<K> & { type: K }): Promise<Reply<K>> {

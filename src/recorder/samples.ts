@@ -8,14 +8,8 @@ import { argumentsOf } from "./entries.ts";
 /** The most samples that one ring gives to one answer. */
 const MAX_SAMPLES = 16384;
 
-/** Samples, and what puts their times on the timeline of traces. */
-export interface DatedSamples extends Samples {
-  /** When the process started, in milliseconds since the Unix epoch. */
-  readonly startedAt: number;
-}
-
 /** The samples since `since`. Readers share no state, so any number can follow one process. */
-export function readSamples(catalog: Catalog, since?: SampleCursor): DatedSamples {
+export function readSamples(catalog: Catalog, since?: SampleCursor): Samples {
   const { started } = catalog;
   const age = (time: bigint): number => Number(time - started) / 1e9;
   const cursor: Record<string, number> = {};

@@ -1,6 +1,7 @@
 /** Reads sessions from a document of LTTng's schema. */
 
 import { checkKeys, quote } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
 import { checkName } from "../model/names.ts";
 import type { SessionConfig, SnapshotOutput } from "../model/state.ts";
 import { type Duration, parseCount } from "../model/units.ts";
@@ -9,9 +10,6 @@ import { Part, type Warn } from "./part.ts";
 import { joinRelayUrls } from "../model/relay_url.ts";
 import { FORMAT_VERSION } from "./vocabulary.ts";
 import { readXml } from "./xml.ts";
-
-/** The shortest period of scheduled rotations, in microseconds. */
-const MIN_ROTATION_TIMER = 10_000;
 
 /** What a session must be made with, and the rest of it. */
 export interface SavedSession {
@@ -103,7 +101,7 @@ function destination(parent: Part): string | undefined {
 
 function applySchedules(session: SessionConfig, schedules: Part): void {
   schedules.expect("periodic", "size_threshold");
-  const timer = schedules.child("periodic").expect("time_us").integer("time_us", MIN_ROTATION_TIMER);
+  const timer = schedules.child("periodic").expect("time_us").integer("time_us", LIMITS.minRotationTimer);
   const size = schedules.child("size_threshold").expect("bytes").integer("bytes", 1);
   if (timer === undefined && size === undefined) return;
   if (session.output === undefined) schedules.fail("a session that writes no trace cannot rotate");

@@ -44,9 +44,9 @@ export async function saveSessions(options: SaveOptions = {}): Promise<SavedSess
   checkKeys("saveSessions", options, ["name", "output", "force", "shared"]);
   const state = scopeOf(options).read();
   const directory = options.output === undefined ? defaultDirectory() : parseDirectory("the output", options.output);
-  // The session of a `record` command is part of that command.
+  // A session with an owner is part of a running command.
   const chosen = options.name === undefined
-    ? state.sessions.filter(({ recorder }) => !recorder)
+    ? state.sessions.filter(({ owner }) => !owner)
     : [findSession(state, options.name)];
   if (chosen.length === 0) return { sessions: [], warnings: ["there is no session to save"] };
   const texts = chosen.map(encodeSession);

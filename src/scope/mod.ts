@@ -5,15 +5,17 @@
  * @module
  */
 
+import { sharedScope } from "../control/scope.ts";
+import { Store } from "../control/store.ts";
 import { checkKeys, quote } from "../model/errors.ts";
 import { nameList } from "../model/names.ts";
 import { checkPattern } from "../model/rule.ts";
 import { parseSpecification } from "../model/trace_spec.ts";
 import { parseCount } from "../model/units.ts";
+import { removeAbandoned } from "../session/owned.ts";
 import { Api } from "./api.ts";
 import { loadAssets } from "./assets.ts";
 import { serve } from "./server.ts";
-import { TemporarySession } from "./temporary_session.ts";
 
 const MAX_PORT = 65_535;
 
@@ -51,7 +53,7 @@ export async function startScope(options: StartScopeOptions = {}): Promise<Runni
   if (parseCount("the port", port, 0) > MAX_PORT) throw new RangeError(`the port must be at most ${MAX_PORT}`);
   if (specification !== undefined) checkSpecification(specification);
   const api = new Api({ specification, events: nameList("events", events).map(checkPattern) });
-  await TemporarySession.removeAbandoned();
+  await removeAbandoned(sharedScope(Store.open()));
   const server = await serve(port, await loadAssets(), api.routes);
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => closing ??= server.close().then(() => api.close());

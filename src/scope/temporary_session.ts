@@ -1,4 +1,4 @@
-/** The shared session through which a scope reads one process's tracepoints. Its name says whose it is. */
+/** The shared session through which a scope reads one process's tracepoints. */
 
 import { type Scope, sharedScope } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
@@ -6,12 +6,11 @@ import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
 import type { SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
 import { listDirectory, randomHex, removeTree } from "../platform/files.ts";
-import { ownIdentity, processState } from "../platform/processes.ts";
-import { checkRoom, makeSession } from "../session/session_config.ts";
+import { ownIdentity } from "../platform/processes.ts";
+import { scratchOutput } from "../session/owned.ts";
+import { makeSession } from "../session/session_config.ts";
 import { SessionHandle } from "../session/session_handle.ts";
-
-/** The scope's process id, and its start time where that is known. */
-const NAME = /^scope-(\d+)-(\d*)-[\da-f]{4}$/;
+import { addSession } from "../session/sessions.ts";
 
 /**
  * A follower holds events back for a moment, so the files must last longer than that at any rate. Draining on timers
@@ -40,34 +39,18 @@ export class TemporarySession extends SessionHandle {
 
   static async open(pid: number): Promise<TemporarySession> {
     const scope = sharedScope(Store.open());
-    const own = ownIdentity();
-    const name = `scope-${own.pid}-${own.tid === undefined ? own.started ?? "" : ""}-${randomHex(4)}`;
-    const config = makeSession(scope, { name, output: directoryOf(scope, name) });
+    const name = `scope-${randomHex(8)}`;
+    const config = { ...makeSession(scope, { name, output: scratchOutput(scope, name) }), owner: ownIdentity() };
     const session = new TemporarySession(scope, config);
     try {
       enableChannel(config, DEFAULT_CHANNEL, CHANNEL);
       config.trackers.pid = [pid];
-      scope.update((state) => {
-        checkRoom(state, name);
-        state.sessions.push(config);
-      });
+      await addSession(scope, config);
       await session.start();
       return session;
     } catch (error) {
       await session.remove();
       throw error;
-    }
-  }
-
-  /** Removes what killed scopes have left. */
-  static async removeAbandoned(): Promise<void> {
-    const scope = sharedScope(Store.open());
-    for (const config of scope.read().sessions) {
-      const [, pid, started] = NAME.exec(config.name) ?? [];
-      if (!pid || config.output !== directoryOf(scope, config.name)) continue;
-      if (processState({ pid: Number(pid), started: started || undefined }) !== "ended") continue;
-      // Another scope may be clearing it away too.
-      await new TemporarySession(scope, config).remove().catch(() => {});
     }
   }
 
@@ -86,11 +69,6 @@ export class TemporarySession extends SessionHandle {
     await this[Symbol.asyncDispose]();
     removeTree(this.output!);
   }
-}
-
-/** In the store, where every traced process may write. */
-function directoryOf(scope: Scope, name: string): string {
-  return `${scope.store!.directory}/${name}`;
 }
 
 function bytesUnder(path: string): number {

@@ -8,7 +8,7 @@ import type { TrackedIds } from "../model/tracker.ts";
 import { accountId } from "../platform/accounts.ts";
 import { fs } from "../platform/builtins.ts";
 import { isMissing, listDirectory, makeDirectory } from "../platform/files.ts";
-import { defaultOutput, shareWithGroup } from "./output.ts";
+import { shareWithGroup, tracesDirectory } from "./output.ts";
 import type { Outcome } from "./status.ts";
 
 /** `ids` with numbers in place of the names of users and groups. */
@@ -34,7 +34,7 @@ export async function shareHome(group: number | string): Promise<Outcome> {
   const home = requireHome("sharing a home");
   try {
     // A home that exists is the user's own business.
-    for (const directory of [...fs().existsSync(home) ? [] : [home], store.directory, defaultOutput("")]) {
+    for (const directory of [...fs().existsSync(home) ? [] : [home], store.directory, tracesDirectory()]) {
       makeDirectory(directory, modesOf({}).directory);
       shareWithGroup(directory, gid);
     }

@@ -6,7 +6,7 @@ import { TRACE_FORMAT } from "../ctf/metadata.ts";
 import { repairTrace, traceFormat } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
 import { fs, os } from "../platform/builtins.ts";
-import { listDirectory, removeTree } from "../platform/files.ts";
+import { listDirectory, removeFile, removeTree } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { requirePath } from "../platform/runtime.ts";
 import { parseDirectory, prepareDirectory } from "./output.ts";
@@ -14,6 +14,9 @@ import type { Outcome } from "./status.ts";
 
 /** How far below the directory that it is given the search goes. */
 const MAX_DEPTH = 8;
+
+/** How the name of a trace on a relay ends: the process, its instance, the session and the connection. */
+const RELAYED_TRACE = /-\d+-[\da-f]{8}-[\da-f]{8}-[\da-f]{6}$/;
 
 /** What was found in a directory. */
 export interface Recovery extends Outcome {
@@ -27,11 +30,21 @@ export interface Recovery extends Outcome {
  * Extracts the ring files under `directory` into a trace in `output`, and repairs the traces under it whose last packet
  * was cut. The ring files stay as they are. Rejects if there is neither.
  */
-export async function extractCrash(directory: string | URL, output: string | URL): Promise<Recovery> {
+export function extractCrash(directory: string | URL, output: string | URL): Promise<Recovery> {
+  return recover(directory, output, true);
+}
+
+/** The absolute path of a directory to search, which must be there. */
+export function crashDirectory(directory: string | URL): string {
   const root = parseDirectory("the crash directory", directory);
-  const target = parseDirectory("the output", output);
   requirePath(root, `reading ${root}`);
   if (!fs().statSync(root, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`${root} is not a directory`);
+  return root;
+}
+
+async function recover(directory: string | URL, output: string | URL, required: boolean): Promise<Recovery> {
+  const root = crashDirectory(directory);
+  const target = parseDirectory("the output", output);
   const warnings: string[] = [];
   const directories = directoriesUnder(root, MAX_DEPTH);
   const traces = directories.filter((found) => {
@@ -42,6 +55,10 @@ export async function extractCrash(directory: string | URL, output: string | URL
     return format === TRACE_FORMAT;
   });
   const repairs = traces.flatMap(repairTrace);
+  for (const found of directories.filter(isUnbegun)) {
+    removeFile(`${found}/metadata`);
+    warnings.push(`removed the empty metadata of ${found}, whose process ended before it sent anything`);
+  }
   let extracted = false;
   for (const found of directories) {
     try {
@@ -57,7 +74,7 @@ export async function extractCrash(directory: string | URL, output: string | URL
       warnings.push(messageOf(error));
     }
   }
-  if (!extracted && traces.length === 0) {
+  if (required && !extracted && traces.length === 0) {
     throw new Error(warnings[0] ?? `${root} holds no ring files and no trace of Ringtail's`);
   }
   return {
@@ -67,14 +84,25 @@ export async function extractCrash(directory: string | URL, output: string | URL
   };
 }
 
-/** As `extractCrash`, into a temporary directory that lasts while `use` runs. */
-export async function withCrash<T>(directory: string | URL, use: (recovery: Recovery) => T | Promise<T>): Promise<T> {
+/** As `extractCrash`, into a temporary directory that lasts while `use` runs. Unless `required`, it may find nothing. */
+export async function withCrash<T>(
+  directory: string | URL,
+  required: boolean,
+  use: (recovery: Recovery) => T | Promise<T>,
+): Promise<T> {
   const output = fs().mkdtempSync(`${os().tmpdir()}/ringtail-crash-`);
   try {
-    return await use(await extractCrash(directory, output));
+    return await use(await recover(directory, output, required));
   } finally {
     removeTree(output);
   }
+}
+
+/** Whether a relay made the files of one of Ringtail's traces and got nothing for them, which stops every reader. */
+function isUnbegun(directory: string): boolean {
+  if (!RELAYED_TRACE.test(directory)) return false;
+  const names = listDirectory(directory).filter((name) => name !== "index");
+  return names.includes("metadata") && names.every((name) => fs().lstatSync(`${directory}/${name}`).size === 0);
 }
 
 function directoriesUnder(directory: string, depth: number): string[] {

@@ -1,7 +1,7 @@
 /** Where a session's traces and ring files go. */
 
 import { requireHome } from "../control/store.ts";
-import { messageOf, quote } from "../model/errors.ts";
+import { codeOf, messageOf, quote } from "../model/errors.ts";
 import { formatRelayUrl, isNetworkUrl, parseRelayUrl } from "../model/relay_url.ts";
 import { isRelay, modesOf } from "../model/state.ts";
 import { fs, path } from "../platform/builtins.ts";
@@ -46,9 +46,29 @@ export function snapshotOutputOf(output: unknown, group: number | undefined): st
   return place;
 }
 
-/** The directory that traces go to when a session names none. */
-export function defaultOutput(name: string): string {
-  return `${requireHome("a session with no output of its own")}/ringtail-traces/${name}`;
+/** The directory that default outputs are in. */
+export function tracesDirectory(): string {
+  return `${requireHome("a session with no output of its own")}/ringtail-traces`;
+}
+
+/**
+ * A directory that no other session has, for one that names none. Making it is what claims it, so one that is not to
+ * be made yet (without `keep`) has a random ending instead.
+ */
+export function defaultOutput(name: string, group: number | undefined, keep: boolean): string {
+  const parent = tracesDirectory();
+  const another = (): string => `${parent}/${name}-${randomHex(8)}`;
+  if (!keep) return another();
+  prepareDirectory(parent, group, true);
+  for (let directory = `${parent}/${name}`;; directory = another()) {
+    try {
+      fs().mkdirSync(directory, modesOf({ group }).directory);
+      if (group !== undefined) shareWithGroup(directory, group);
+      return directory;
+    } catch (error) {
+      if (codeOf(error) !== "EEXIST") throw new Error(`cannot write to ${directory}: ${messageOf(error)}`);
+    }
+  }
 }
 
 /** Throws, naming the path or the flag, unless files can be made in `directory`. With `keep`, it is left in place. */
@@ -57,8 +77,9 @@ export function prepareDirectory(directory: string, group: number | undefined, k
   const modes = modesOf({ group });
   const existed = fs().existsSync(directory);
   try {
+    const shared = group === undefined ? [] : missingDirectories(directory);
     makeDirectory(directory, modes.directory);
-    if (group !== undefined && !existed) shareWithGroup(directory, group);
+    for (const made of shared) shareWithGroup(made, group!);
     const probe = `${directory}/.${randomHex(8)}`;
     replaceText(probe, "", modes.file);
     removeFile(probe);
@@ -66,6 +87,11 @@ export function prepareDirectory(directory: string, group: number | undefined, k
     throw new Error(`cannot write to ${directory}: ${messageOf(error)}`);
   }
   if (!existed && !keep && group === undefined) removeIfEmpty(directory);
+}
+
+/** The directories that making `directory` makes, outermost first. */
+function missingDirectories(directory: string): string[] {
+  return fs().existsSync(directory) ? [] : [...missingDirectories(path().dirname(directory)), directory];
 }
 
 /** Lets a group use a directory, and whatever is made in it from now on. */

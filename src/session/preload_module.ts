@@ -41,14 +41,18 @@ export async function preloadModule(): Promise<{ readonly path: string } & Dispo
 }
 
 function locate(): URL {
-  const extension = /\/session\/preload_module(\.\w+)$/.exec(new URL(import.meta.url).pathname)?.[1];
+  // A CommonJS bundle has no URL.
+  const extension = /^[^?#]*\/session\/preload_module(\.\w+)(?:[?#]|$)/.exec(import.meta.url ?? "")?.[1];
   if (extension) return new URL(`../bridges/preload${extension}`, import.meta.url);
   try {
     // This file is part of a bundle.
     return new URL(import.meta.resolve("ringtail/preload"));
   } catch (error) {
-    throw new Error('cannot preload from a bundle unless the package "ringtail" is installed beside it', {
-      cause: error,
-    });
+    throw new Error(
+      'cannot preload from a bundle unless the package "ringtail" is installed beside it and it is an ES module',
+      {
+        cause: error,
+      },
+    );
   }
 }

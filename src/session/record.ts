@@ -10,12 +10,12 @@ import { nodeProcess } from "../platform/builtins.ts";
 import { startCommand, type Started } from "../platform/command.ts";
 import { randomHex } from "../platform/files.ts";
 import { preloader } from "../platform/launch.ts";
-import { ownIdentity, processState } from "../platform/processes.ts";
+import { ownIdentity } from "../platform/processes.ts";
+import { removeAbandoned } from "./owned.ts";
 import { preloadModule } from "./preload_module.ts";
 import { scopeOf } from "./scopes.ts";
 import type { Names } from "./session.ts";
 import { makeSession } from "./session_config.ts";
-import { SessionHandle } from "./session_handle.ts";
 import { addSession } from "./sessions.ts";
 import type { SessionStatus } from "./status.ts";
 
@@ -54,16 +54,12 @@ export async function record(command: readonly string[], options: RecordOptions 
   const withPreload = options.preload ? preloader(command, env) : undefined;
   using preload = withPreload && await preloadModule();
   const scope = scopeOf({ shared: true });
-  for (const stale of scope.read().sessions) {
-    // Another `record` may be clearing it away too.
-    if (stale.recorder && processState(stale.recorder) === "ended") {
-      await new SessionHandle(scope, stale, true).destroy().catch(() => {});
-    }
-  }
+  await removeAbandoned(scope);
 
   const config = {
     ...makeSession(scope, { name: `record-${randomHex(4)}`, output, snapshot }),
-    recorder: ownIdentity(),
+    owner: ownIdentity(),
+    recorder: true as const,
   };
   enableChannel(config, DEFAULT_CHANNEL, { subbufCount: 8 });
   for (const rule of rules) enableRule(config, undefined, rule);

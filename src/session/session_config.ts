@@ -23,7 +23,8 @@ export interface SessionOptions extends ScopeOptions {
   name?: string;
   /**
    * A directory or `file://` URL, a relay as `net://HOST[:CONTROL[:DATA]][/PATH]`, or false for none. The default is
-   * `$RINGTAIL_HOME/ringtail-traces/NAME-DATE-TIME`, or for a live session the relay on this machine.
+   * `$RINGTAIL_HOME/ringtail-traces/NAME-DATE-TIME`, with a random ending if that is taken or is for snapshots, or for
+   * a live session the relay on this machine.
    */
   output?: string | URL | false;
   /** Keeps events in memory, in overwrite mode, and writes them to `output` only when a snapshot is taken. */
@@ -58,8 +59,8 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
 
   const liveTimer = parseLive(options.live);
   const directory = options.name === undefined ? name : `${name}-${stamp}`;
-  const { output: given = liveTimer ? "net://127.0.0.1" : defaultOutput(directory), snapshot = false } = options;
-  const output = given === false ? undefined : parseOutput("the output", given);
+  const { output: given = liveTimer ? "net://127.0.0.1" : undefined, snapshot = false } = options;
+  let output = given === false || given === undefined ? undefined : parseOutput("the output", given);
   const relay = output !== undefined && isRelay(output) ? parseRelayUrl(output) : undefined;
   if (liveTimer && snapshot) throw new TypeError("a session cannot be both a snapshot session and a live one");
   if (liveTimer && !relay) throw new TypeError("the output of a live session must be a relay, such as net://localhost");
@@ -69,6 +70,7 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
     throw new Error("shmPath needs Linux and FFI (in Deno, --allow-ffi)");
   }
   if (shmPath !== undefined) prepareDirectory(shmPath, group, true);
+  if (given === undefined) output = parseDirectory("the output", defaultOutput(directory, group, !snapshot));
   if (output !== undefined && !relay) prepareDirectory(output, group, !snapshot);
   const ringFiles = shmPath !== undefined ? `${shmPath}/${name}-${id}` : scope.store &&
     ((group === undefined ? memoryBackedDirectory(id) : undefined) ?? storedRingFiles(scope.store, { id }));

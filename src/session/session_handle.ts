@@ -10,6 +10,7 @@ import { among, type Audience, audienceOf, type Scope, warningsOf } from "../con
 import * as channels from "../model/channel.ts";
 import { perfCounter } from "../model/context.ts";
 import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
 import { checkName, nameList } from "../model/names.ts";
 import { filterWarnings, makeRule, RULE_OPTIONS, type RuleOptions } from "../model/rule.ts";
 import type { SessionConfig } from "../model/state.ts";
@@ -23,9 +24,6 @@ import { measureClock } from "./session_config.ts";
 import { snapshotOutputOf } from "./output.ts";
 import type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./session.ts";
 import { type Outcome, type SessionStatus, statusOf } from "./status.ts";
-
-/** The shortest period of scheduled rotations, in microseconds. */
-const MIN_ROTATION_TIMER = 10_000;
 
 /** Changes a draft of a session, and may give warnings. */
 type Edit = (session: SessionConfig) => string[] | void;
@@ -194,7 +192,7 @@ export class SessionHandle implements Session {
         const value = kind === "timer"
           ? parseDuration("the timer", schedule.timer)
           : parseSize("the size", schedule.size);
-        if (value < (kind === "timer" ? MIN_ROTATION_TIMER : 1)) {
+        if (value < (kind === "timer" ? LIMITS.minRotationTimer : 1)) {
           throw new RangeError(`the ${kind} is too small to rotate by`);
         }
         session.rotation[kind] = value;

@@ -31,7 +31,7 @@ export async function addSession(scope: Scope, session: SessionConfig): Promise<
   scope.update((state) => {
     checkRoom(state, session.name);
     state.sessions.push(session);
-    if (scope.store && !session.recorder) state.current = session.name;
+    if (scope.store && !session.owner) state.current = session.name;
   });
   // A private session is ready once the consumer runs. Other processes have nothing to do until a shared one starts.
   if (!scope.store) await scope.ask({ type: "sync" });

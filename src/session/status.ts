@@ -3,8 +3,8 @@
 import type { Survey } from "../consumer/operations.ts";
 import type { RelayState } from "../control/protocol.ts";
 import { type Counts, sumCounts } from "../model/ledger.ts";
-import { LOG_LEVELS, type LogLevel } from "../model/loglevel.ts";
-import type { ChannelConfig, Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
+import { LOG_LEVELS, type LoggerLevel, loggerLevelName, type LogLevel } from "../model/loglevel.ts";
+import type { Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
 
 /** What a command has to say besides having worked. */
 export interface Outcome {
@@ -19,9 +19,9 @@ export interface RuleStatus {
   /** Globs for the names that it leaves out. */
   readonly exclude: readonly string[];
   /** The least severe level that it matches. */
-  readonly loglevel?: LogLevel;
+  readonly loglevel?: LogLevel | LoggerLevel;
   /** The only level that it matches. */
-  readonly loglevelOnly?: LogLevel;
+  readonly loglevelOnly?: LogLevel | LoggerLevel;
   /** Its filter. */
   readonly filter?: string;
   /** Whether it is of the logging domain. */
@@ -29,7 +29,31 @@ export interface RuleStatus {
 }
 
 /** A channel, with the settings that `ChannelOptions` describes. */
-export interface ChannelStatus extends Readonly<Omit<ChannelConfig, "key" | "rules">> {
+export interface ChannelStatus {
+  /** Its name. */
+  readonly name: string;
+  /** Whether it records. */
+  readonly enabled: boolean;
+  /** Whether a full ring drops new events or the oldest. */
+  readonly mode: "discard" | "overwrite";
+  /** The size of a sub-buffer. */
+  readonly subbufSize: number;
+  /** The sub-buffers in each thread's ring. */
+  readonly subbufCount: number;
+  /** How often unfinished sub-buffers are collected. 0 is never. */
+  readonly switchTimer: number;
+  /** How often finished ones are looked for. With 0 the writer wakes the consumer instead. */
+  readonly readTimer: number;
+  /** How often triggers on buffer usage are checked. 0 is never. */
+  readonly monitorTimer: number;
+  /** The largest that a stream's file gets. 0 is no limit. */
+  readonly tracefileSize: number;
+  /** How many files a stream keeps. 0 is all. */
+  readonly tracefileCount: number;
+  /** How long a full ring may block. -1 is for ever. */
+  readonly blockingTimeout: number;
+  /** The contexts of each event. */
+  readonly contexts: readonly string[];
   /** Its rules, the disabled ones too. */
   readonly rules: readonly (RuleStatus & { readonly enabled: boolean })[];
   /** What has become of its events, in all processes. */
@@ -79,7 +103,8 @@ export interface SessionStatus extends SessionSummary, Outcome {
 
 /** A rule as users see it. */
 export function describeRule({ pattern, exclude, loglevel, loglevelOnly, filter, logger }: Rule): RuleStatus {
-  const level = loglevel !== undefined && { [loglevelOnly ? "loglevelOnly" : "loglevel"]: LOG_LEVELS[loglevel] };
+  const level = loglevel !== undefined &&
+    { [loglevelOnly ? "loglevelOnly" : "loglevel"]: logger ? loggerLevelName(loglevel) : LOG_LEVELS[loglevel] };
   return { pattern, exclude: [...exclude], ...level, ...filter !== undefined && { filter }, logger: logger ?? false };
 }
 

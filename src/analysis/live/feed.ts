@@ -7,15 +7,13 @@
  */
 
 import { type ItemSource, Merge } from "../../ctf/read/merge.ts";
-import { readMetadata } from "../../ctf/read/metadata.ts";
+import { parseMetadata } from "../../ctf/read/metadata.ts";
 import type { Trace } from "../../ctf/read/schema.ts";
 import { Stream } from "../../ctf/read/stream.ts";
 import { messageOf, quote } from "../../model/errors.ts";
 import { type LiveAddress, parseLiveUrl } from "../../model/relay_url.ts";
 import { sleep } from "../../platform/atomics.ts";
-import { fs, os } from "../../platform/builtins.ts";
 import { milliseconds } from "../../platform/clock.ts";
-import { removeTree } from "../../platform/files.ts";
 import { pack } from "../../platform/tcp.ts";
 import type { Feed } from "../feed.ts";
 import { type RemoteStream, Viewer } from "./viewer.ts";
@@ -219,16 +217,6 @@ class LiveFollower implements ItemSource {
     if (!trace) throw new Error(`the relay has no metadata for ${directory}`);
     const more = grown ? await this.#viewer.metadata(trace.metadata) : undefined;
     if (more?.length) [trace.bytes, trace.parsed] = [pack(trace.bytes, more), undefined];
-    return trace.parsed ??= parseMetadata(trace.bytes);
-  }
-}
-
-function parseMetadata(bytes: Uint8Array): Trace {
-  const directory = fs().mkdtempSync(`${os().tmpdir()}/ringtail-live-`);
-  try {
-    fs().writeFileSync(`${directory}/metadata`, bytes);
-    return readMetadata(directory);
-  } finally {
-    removeTree(directory);
+    return trace.parsed ??= parseMetadata(directory, trace.bytes);
   }
 }

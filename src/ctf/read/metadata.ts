@@ -18,11 +18,21 @@ type Scopes = Map<string, StructType>;
 /** Reads and checks the metadata of the trace in `directory`. */
 export function readMetadata(directory: string): Trace {
   const file = path().join(directory, "metadata");
-  if (fs().statSync(file).size > LIMITS.metadataBytes) {
+  checkSize(file, fs().statSync(file).size);
+  return parseMetadata(directory, fs().readFileSync(file));
+}
+
+/** Checks metadata that is already in memory. `directory` only names its trace. */
+export function parseMetadata(directory: string, bytes: Uint8Array): Trace {
+  const file = path().join(directory, "metadata");
+  checkSize(file, bytes.length);
+  return new Resolver(file, directory).resolve(parseBlocks(new Tokens(file, metadataText(file, bytes))));
+}
+
+function checkSize(file: string, size: number): void {
+  if (size > LIMITS.metadataBytes) {
     throw new TraceError(file, `the metadata is larger than ${LIMITS.metadataBytes >> 20} MiB`);
   }
-  const blocks = parseBlocks(new Tokens(file, metadataText(file, fs().readFileSync(file))));
-  return new Resolver(file, directory).resolve(blocks);
 }
 
 /** Copies each type for each of its uses, since what a sequence or variant refers to depends on where it stands. */

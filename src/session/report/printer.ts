@@ -5,7 +5,7 @@ import { harmless, write, writeLines } from "./terminal.ts";
 import { TEXT } from "./text.ts";
 
 /** The commands whose text is what they are run for, which -q therefore leaves. */
-const ANSWERS: readonly string[] = ["dump", "set", "listen", "completion"];
+const ANSWERS: readonly string[] = ["dump", "set", "scope", "listen", "completion"];
 
 /** How the general options want things printed. */
 export interface Style {

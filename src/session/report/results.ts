@@ -74,6 +74,7 @@ export interface Results {
   "load": Files & { readonly overrides: { readonly name?: string; readonly url?: string } };
   "dump": Lines;
   "set": Lines;
+  "scope": { readonly url: string };
   /** Once for each batch of events. */
   "view": Lines;
   "stats": Omit<TraceStats, "damage">;

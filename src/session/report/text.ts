@@ -61,6 +61,7 @@ export const TEXT: Renderers<readonly string[]> = {
     sessions.length === 0
       ? ["There is no saved session."]
       : sessions.map(({ name, file }) => `Session ${name} loaded from ${file}`),
+  "scope": ({ url }) => [url],
   "dump": ({ lines }) => lines,
   "set": ({ lines }) => lines,
   "export": () => [],

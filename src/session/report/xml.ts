@@ -1,7 +1,7 @@
 /** Results as XML, in the shape of version 4.1 of LTTng's machine interface. */
 
 import { contextField, isAppContext, perfCounter } from "../../model/context.ts";
-import { parseLogLevel } from "../../model/loglevel.ts";
+import { LOG_LEVELS, parseLoggerLevel, parseLogLevel } from "../../model/loglevel.ts";
 import { type SnapshotOutput, TRACKED } from "../../model/state.ts";
 import type { TrackedIds } from "../../model/tracker.ts";
 import { parseCapture, type TriggerCondition } from "../../model/trigger.ts";
@@ -167,16 +167,23 @@ function channel(channel: Omit<ChannelStatus, "counts"> & Partial<ChannelStatus>
   return { name: channel.name, enabled: channel.enabled, attributes };
 }
 
-function event({ pattern, enabled, filter, loglevel, loglevelOnly, exclude }: RuleStatus & { enabled: boolean }): Tree {
+function event(
+  { pattern, enabled, filter, loglevel, loglevelOnly, exclude, logger }: RuleStatus & { enabled: boolean },
+): Tree {
   const level = loglevel ?? loglevelOnly;
   return {
     name: pattern,
     type: "TRACEPOINT",
     enabled,
     filter_expression: filter,
-    ...level && { loglevel: `TRACE_${level}`, loglevel_type: loglevel ? "RANGE" : "SINGLE" },
+    ...level &&
+      { loglevel: `TRACE_${LOG_LEVELS[levelNumber(level, logger)]}`, loglevel_type: loglevel ? "RANGE" : "SINGLE" },
     exclusions: { exclusion: exclude },
   };
+}
+
+function levelNumber(level: string, logger: boolean | undefined): number {
+  return logger ? parseLoggerLevel(level) : parseLogLevel(level);
 }
 
 function context(symbol: string): Tree {
@@ -261,7 +268,7 @@ function condition(when: TriggerCondition): Tree {
   const rule = {
     name_pattern: when.event,
     filter_expression: when.filter,
-    log_level_rule: level && { [`log_level_rule_${kind}`]: { level: parseLogLevel(level) } },
+    log_level_rule: level && { [`log_level_rule_${kind}`]: { level: levelNumber(level, when.logger) } },
     name_pattern_exclusions: when.exclude?.length && !when.logger
       ? { name_pattern_exclusion: when.exclude }
       : undefined,
