@@ -118,7 +118,7 @@ sandboxTest("add-trigger reads every condition and action", async (box) => {
       ["event-rule-matches -t logger -l warn", {
         event: "*",
         exclude: [],
-        loglevelOnly: "WARNING",
+        loglevelOnly: "warn",
         logger: true,
         capture: [],
       }],
