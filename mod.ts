@@ -5,7 +5,7 @@
  * import { flightRecorder, readTrace, t, tracepoint } from "./mod.ts";
  *
  * const request = tracepoint("http:request", { path: t.string, ms: t.f64 });
- * await using flight = await flightRecorder({ output: await Deno.makeTempDir() });
+ * const flight = await flightRecorder({ output: await Deno.makeTempDir() });
  * request({ path: "/", ms: 1.5 });
  * for (const event of readTrace(await flight.snapshot())) console.log(event.name, event.fields);
  * ```
@@ -20,29 +20,33 @@ tracer();
 
 export { readTrace, type TraceEvent } from "./src/ctf/read/read_trace.ts";
 
+export type { RelayState } from "./src/control/protocol.ts";
 export type { ChannelOptions } from "./src/model/channel.ts";
-export type { Counts, Notification } from "./src/model/ledger.ts";
-export type { LogLevel } from "./src/model/loglevel.ts";
+export type { Counts, Evaluation, Notification } from "./src/model/ledger.ts";
+export type { LoggerLevel, LogLevel } from "./src/model/loglevel.ts";
 export type { RuleOptions } from "./src/model/rule.ts";
-export type { TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
+export type { SnapshotOutput } from "./src/model/state.ts";
+export type { TrackedIds } from "./src/model/tracker.ts";
+export type { RatePolicy, TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
 export type { Duration, Size } from "./src/model/units.ts";
 
 export { registerContext } from "./src/probe/app_context.ts";
 export { tracef, tracelog } from "./src/probe/tracef.ts";
 export { type Tracepoint, tracepoint, type TracepointOptions } from "./src/probe/tracepoint.ts";
-export { type Fields, t, type Type, type Values } from "./src/probe/types.ts";
+export { type Fields, type IntegerType, t, type Type, type Types, type Values } from "./src/probe/types.ts";
 
 export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from "./src/session/flight_recorder.ts";
 export { shareHome } from "./src/session/accounts.ts";
 export { calibrate, type Calibration } from "./src/session/calibrate.ts";
-export { extractCrash } from "./src/session/crash.ts";
-export { notifications } from "./src/session/notifications.ts";
+export { extractCrash, type Recovery } from "./src/session/crash.ts";
+export { type NotificationOptions, notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
 export { record, type Recorded, type RecordOptions } from "./src/session/record.ts";
-export type { Session, SnapshotOptions } from "./src/session/session.ts";
+export type { ScopeOptions } from "./src/session/scopes.ts";
+export type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./src/session/session.ts";
 export type { SessionOptions } from "./src/session/session_config.ts";
 export { createSession, listSessions, openSession, setCurrentSession } from "./src/session/sessions.ts";
-export type { Outcome, SessionStatus, SessionSummary } from "./src/session/status.ts";
+export type { ChannelStatus, Outcome, RuleStatus, SessionStatus, SessionSummary } from "./src/session/status.ts";
 export { addTrigger, listTriggers, removeTrigger, type TriggerStatus } from "./src/session/triggers.ts";
 
 export { probeFunction, probeMethods } from "./src/probe/function_probe.ts";

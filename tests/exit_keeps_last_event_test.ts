@@ -1,5 +1,5 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import {
   babeltrace,
   babeltraceCount,
@@ -25,6 +25,11 @@ const ENDINGS = {
   "an uncaught exception": [`setTimeout(() => { ${THREE} throw new Error("boom"); });`, 1],
   "a rejection that is the event loop's last act": [
     `(async () => { await new Promise((resolve) => setTimeout(resolve)); ${THREE} throw new Error("boom"); })();`,
+    1,
+  ],
+  "an exception whose handler exits": [
+    `process.on("uncaughtException", (error) => { console.error(error.message); setTimeout(() => process.exit(1)); });
+     setTimeout(() => { ${THREE} throw new Error("boom"); });`,
     1,
   ],
   "an unhandled rejection": [`${THREE} Promise.reject(new Error("boom"));`, 1],
@@ -152,3 +157,23 @@ sandboxTest("a crash that began in a worker saves the flight recorder with that 
   assertMatch(stderr, /ringtail: saved the last events in /);
   assertEquals(numbers(box.path("out")), [0, 1, 2]);
 });
+
+sandboxTest("an exception that ends a flight recorder's `await using` scope still saves it", async (box) => {
+  const source =
+    `${STEP} { await using flight = await flightRecorder({ output: "out" }); ${THREE} throw new Error("boom"); }`;
+  assertEquals((await box.start(source).finish()).code, 1);
+  assertEquals(numbers(box.path("out")), [0, 1, 2]);
+});
+
+sandboxTest("an earlier exit listener that exits by itself does not cost the trace", async (box) => {
+  writeFileSync(box.path("first.js"), `process.on("exit", () => process.exit(4));`);
+  writeFileSync(box.path("main.js"), `import "./first.js"; import "./traced.js";`);
+  box.write("traced.js", SESSION + THREE);
+  assertEquals((await box.spawn(box.command(box.path("main.js"))).finish()).code, 4);
+  assertEquals(numbers(box.path("out")), [0, 1, 2]);
+});
+
+sandboxTest("Ctrl-C right after a private session starts leaves a readable trace (field case 5)", async (box) => {
+  const { signal } = await box.start(`${SESSION} process.kill(process.pid, "SIGINT"); while (true);`).exited;
+  assertEquals([signal, numbers(box.path("out")), babeltrace(box.path("out")).lines], ["SIGINT", [], []]);
+}, WITH_BABELTRACE);

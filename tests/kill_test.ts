@@ -206,3 +206,13 @@ sandboxTest("crash repairs a trace whose last packet was cut", async (box) => {
   assertEquals([repairs.map((repair) => repair.file), traces], [[file], [trace]]);
   assertEquals(babeltrace(box.path("out")).lines.length, 2);
 }, WITH_BABELTRACE);
+
+sandboxTest("a process that replaces itself, as `bun --watch` does, is collected like one that ended", async (box) => {
+  await box.run(create({ output: "out", snapshot: true }));
+  const program = box.start(`${STEP} step({ n: process.argv.length, text: "" });
+    if (process.argv.length < 4) process.execve(process.execPath, [...process.argv, "again"], process.env);
+    say(); await hear();`);
+  await program.next();
+  const [{ directory, warnings }] = await box.run(using("say(await session.snapshot());"));
+  assertEquals([numbers(directory), warnings], [[2, 3, 4], []]);
+}, { only: "bun" });

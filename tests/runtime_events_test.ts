@@ -78,7 +78,8 @@ sandboxTest("the runtime's server and fetch give spans, and nothing secret", asy
     say(await get(port, "/fail"));
     await (server.shutdown?.() ?? server.stop(true));
     say(await get(port, "/gone?key=secret").catch(() => "refused"));
-    await fetch(new Request("data:,secret"));`,
+    await fetch(new Request("data:,secret"));
+    await fetch("/relative?key=secret").catch(() => {});`,
     { setup: `await session.addContext("span_id");` },
   );
   assertEquals(said, ["body", "sorry", "refused"]);
@@ -95,6 +96,7 @@ sandboxTest("the runtime's server and fetch give spans, and nothing secret", asy
       ["GET", "/fail", 500, false],
       ["GET", "/gone", 0, true],
       ["GET", "data:", 200, false],
+      ["GET", fetches[4].url, 0, true],
     ],
   );
   assert(!text(events).includes("secret"), text(events));

@@ -14,12 +14,12 @@ const END = { end: { status: t.u16 }, loglevel: "INFO" } as const;
 
 type Exchange = SpanHandle<typeof END.end>;
 
-/** Text without the credentials, query strings and fragments of the URLs in it. Errors of `fetch` quote their URL. */
+/** Text without the credentials, query strings and fragments of the URLs in it. Errors of `fetch` quote theirs, relative or not. */
 export function withoutQueries(text: string): string {
   return text.replace(/:\/\/[^\s/?#]*@/g, "://").replace(
     /(:\/\/[^\s?#]*)([?#]\S*?(?=[)"':,.]*(\s|$)))?/g,
     "$1",
-  );
+  ).replace(/(['"])([^\s'"?#]*)[?#][^'"]*\1/g, "$1$2$1");
 }
 
 /** Records calls of `fetch`, and gives a function that ends this. */

@@ -36,6 +36,8 @@ export class DirectoryRecording extends Recording {
       this.#tookPart = false;
       for (const stream of this.streams()) stream.restart(false);
     }
+    // From now on the output is a trace, however soon the process is killed.
+    if (recorded && !this.#tookPart && session.output !== undefined) this.#attempt(() => this.#open().describe());
     this.#tookPart ||= recorded;
   }
 

@@ -6,30 +6,35 @@ import { deno, isBun, isMainThread } from "./runtime.ts";
 /** Calls `hook` when this thread ends normally or through `exit()`. It may be called more than once. */
 export function onExit(hook: () => void): void {
   if (deno) addEventListener("unload", hook);
-  if (!deno || !isMainThread) nodeProcess().on("exit", hook);
+  // First, because a listener that calls `exit` keeps Bun from running those after it.
+  if (!deno || !isMainThread) nodeProcess().prependListener("exit", hook);
 }
 
 /**
- * Calls `hook` on an uncaught exception or unhandled rejection in this thread that no `process` listener handles.
- * Deno runs no exit hook after one, though a listener for its `error` event may yet save the thread. Bun does not say
- * what a rejection's reason was.
+ * Calls `hook` on an uncaught exception or unhandled rejection in this thread that no `process` listener handles, and
+ * on a failing exit after an exception that one did. Deno runs no exit hook after a crash, though a listener for its
+ * `error` event may yet save the thread. Bun does not say what a rejection's reason was.
  */
 export function onCrash(hook: (error: unknown) => void): void {
   const process = nodeProcess();
   let told = false;
-  process.on("uncaughtExceptionMonitor", (error) => {
-    if (process.listenerCount("uncaughtException") > 0) return;
-    told = true;
+  let handled: { error: unknown } | undefined;
+  const tell = (error: unknown): void => {
+    [told, handled] = [true, undefined];
     hook(error);
+  };
+  process.on("uncaughtExceptionMonitor", (error) => {
+    if (process.listenerCount("uncaughtException") > 0) handled = { error };
+    else tell(error);
   });
-  if (!isBun) return;
   // Bun's monitor misses rejections. One shows as an exit with status 1 that no code called for and that was not
   // already the status when the event loop emptied.
   let drained = false;
-  process.on("beforeExit", (status) => drained = status !== 0);
-  process.on("exit", function exiting(status: number): void {
+  if (isBun) process.on("beforeExit", (status) => drained = status !== 0);
+  process.prependListener("exit", function exiting(status: number): void {
+    if (handled && status !== 0) return tell(handled.error);
     const caller: { stack?: string } = {};
     Error.captureStackTrace(caller, exiting);
-    if (status === 1 && !told && !drained && !/\n\s+at /.test(caller.stack ?? "")) hook(undefined);
+    if (isBun && status === 1 && !told && !drained && !/\n\s+at /.test(caller.stack ?? "")) tell(undefined);
   });
 }

@@ -17,6 +17,8 @@ export interface Identity {
   readonly tid?: number;
   /** The kernel's start time for it. */
   readonly started?: string;
+  /** Where its first stack is, which changes when it replaces itself with `exec`, as `bun --watch` does. */
+  readonly image?: string;
 }
 
 /** The kernel's id for this thread, where it can be had. */
@@ -59,7 +61,8 @@ export function processName(): string {
 /** The identity of the calling thread, which in the main thread is the process's. */
 export function ownIdentity(): Identity {
   const tid = isMainThread ? undefined : kernelThreadId();
-  return { pid, tid, started: kernelStatus({ pid, tid })?.started };
+  const { started, image } = kernelStatus({ pid, tid }) ?? {};
+  return { pid, tid, started, image };
 }
 
 /** Whether a process runs, is stopped by a signal, or has ended; "unknown" where there is no way to ask. */
@@ -67,6 +70,7 @@ export function processState(identity: Identity): "running" | "stopped" | "ended
   const status = kernelStatus(identity);
   if (status) {
     if ("ZX".includes(status.state) || status.started !== (identity.started ?? status.started)) return "ended";
+    if (identity.image && status.image && identity.image !== status.image) return "ended";
     return status.state === "T" ? "stopped" : "running";
   }
   if (identity.tid !== undefined && kernelStatus({ pid: identity.pid })) return "ended";
@@ -84,12 +88,13 @@ export function bootId(): string | undefined {
   return readKernelFile("/proc/sys/kernel/random/boot_id")?.trim();
 }
 
-function kernelStatus({ pid, tid }: Identity): { state: string; started: string } | undefined {
+function kernelStatus({ pid, tid }: Identity): { state: string; started: string; image?: string } | undefined {
   const text = readKernelFile(`/proc/${pid}/task/${tid ?? pid}/stat`);
   if (!text) return undefined;
-  // proc(5): after the parenthesised name come the state (field 3) and, as field 22, the start time.
+  // proc(5): after the parenthesised name come the state (field 3) and, as fields 22 and 28, the start time and
+  // the stack, which reads as 0 for another user's process.
   const fields = text.slice(text.lastIndexOf(")") + 2).split(" ");
-  return { state: fields[0], started: fields[19] };
+  return { state: fields[0], started: fields[19], image: fields[25] === "0" ? undefined : fields[25] };
 }
 
 function readKernelFile(path: string): string | undefined {

@@ -92,9 +92,10 @@ export class Site implements ProbeOwner {
   }
 
   settle(): void {
-    // In this order, a stack that is too full stops this before anything is counted.
-    for (const writer of this.#writers) writer.setBusy(0);
-    for (const writer of this.#writers) writer.fail(this.missed);
+    // In this order, and with no iterator to call, a stack that is too full stops this before anything is counted.
+    const writers = this.#writers;
+    for (let i = 0; i < writers.length; i++) writers[i].setBusy(0);
+    for (let i = 0; i < writers.length; i++) writers[i].fail(this.missed);
     this.missed = 0;
   }
 

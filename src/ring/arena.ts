@@ -21,8 +21,7 @@ export class Arena {
 
   /** Makes a new arena. */
   static create(): Arena {
-    const pages = { initial: HEAP_START / WASM_PAGE + 1, maximum: MAX_ARENA_BYTES / WASM_PAGE, shared: true };
-    const arena = new Arena(new WebAssembly.Memory(pages));
+    const arena = new Arena(reserve(MAX_ARENA_BYTES / WASM_PAGE));
     arena.header[Header.VERSION] = ARENA_VERSION;
     arena.header[Header.BREAK] = HEAP_START;
     arena.header[Header.GENERATION] = 1;
@@ -116,6 +115,17 @@ export class Arena {
     // Another thread's growth shows here only once this one grows too, if by nothing.
     if (this.memory.buffer.byteLength < end) this.memory.grow(0);
     return this.memory.buffer;
+  }
+}
+
+/** Memory that can grow to `maximum` pages, or to fewer where the process's address space is limited. */
+function reserve(maximum: number): WebAssembly.Memory {
+  const initial = HEAP_START / WASM_PAGE + 1;
+  try {
+    return new WebAssembly.Memory({ initial, maximum, shared: true });
+  } catch (error) {
+    if (maximum < 16 * initial) throw error;
+    return reserve(maximum >> 2);
   }
 }
 

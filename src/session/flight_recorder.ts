@@ -7,7 +7,7 @@ import { nameList } from "../model/names.ts";
 import { makeRule } from "../model/rule.ts";
 import { makeTrigger, type TriggerConfig, type TriggerOptions } from "../model/trigger.ts";
 import { ceilPowerOfTwo, type Duration, parseCount, parseSize, type Size } from "../model/units.ts";
-import { sleep } from "../platform/atomics.ts";
+import { inBackground, sleep } from "../platform/atomics.ts";
 import { randomHex } from "../platform/files.ts";
 import { scopeOf } from "./scopes.ts";
 import type { Names, SnapshotOptions } from "./session.ts";
@@ -105,7 +105,13 @@ export async function flightRecorder(options: FlightRecorderOptions = {}): Promi
     snapshot: async (options) => (await session.snapshot(options)).directory,
     status: () => session.status(),
     destroy,
-    [Symbol.asyncDispose]: destroy,
+    async [Symbol.asyncDispose](): Promise<void> {
+      if (!scope.read().sessions.some(({ id }) => id === config.id)) return;
+      if (triggers.length > 0) await closeTriggers(scope, triggers);
+      await session.stop();
+      // An exception may be what ends the scope. The rings stay until it has had its chance to be a crash.
+      inBackground(() => destroy().catch(() => {}), 0);
+    },
   };
 }
 
