@@ -474,7 +474,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     },
     until: (flag) => flag === "",
     async run({ words, rest, all, has, text }, style) {
-      const recorded = await (await import("./src/session/record.ts")).record([...words, ...rest], {
+      const recorded = await (await import("./src/session/record.ts")).recordCommand([...words, ...rest], {
         events: has("event") ? all("event").join() : undefined,
         output: text("output"),
         snapshot: has("snapshot"),

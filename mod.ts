@@ -41,7 +41,7 @@ export { calibrate, type Calibration } from "./src/session/calibrate.ts";
 export { extractCrash, type Recovery } from "./src/session/crash.ts";
 export { type NotificationOptions, notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
-export { record, type Recorded, type RecordOptions } from "./src/session/record.ts";
+export { recordCommand, type Recorded, type RecordOptions } from "./src/session/record.ts";
 export type { ScopeOptions } from "./src/session/scopes.ts";
 export type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./src/session/session.ts";
 export type { SessionOptions } from "./src/session/session_config.ts";

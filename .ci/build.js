@@ -65,9 +65,11 @@ function findTools() {
  */
 async function oneCoreChunk() {
   const { metafile } = await build({ ...OPTIONS, entryPoints: ["mod.ts"], write: false, metafile: true });
-  const core = Object.keys(metafile.inputs).filter((path) => path !== "mod.ts").map((path) =>
-    join(process.cwd(), path)
-  );
+  const loaded = new Set(["mod.ts"]);
+  for (const file of loaded) {
+    for (const { path, kind } of metafile.inputs[file].imports) if (kind === "import-statement") loaded.add(path);
+  }
+  const core = [...loaded].slice(1).map((path) => join(process.cwd(), path));
   const imports = core.map((path) => `import ${JSON.stringify(path)};`).join("");
   return {
     name: "one-core-chunk",

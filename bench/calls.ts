@@ -6,9 +6,11 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import {
+  addTrigger,
   type ChannelOptions,
   createSession,
   flightRecorder,
+  listTriggers,
   readRecords,
   recorder,
   span,
@@ -162,6 +164,13 @@ const CASES: Record<string, () => Promise<number | Figures>> = {
     return time(twoLoop, CALLS * 10);
   },
   rejected: () => recorded(0, () => time(twoLoop, CALLS * 5), ROOMY, "a < 0"),
+  async flooded() {
+    const condition = { type: "event-rule-matches", event: "bench:two", filter: "a >= 0", capture: "b" } as const;
+    await addTrigger({ condition, actions: [{ type: "notify" }] });
+    const cost = await time(twoLoop, CALLS * 25);
+    while ((await listTriggers())[0].fired < 2 * ROUNDS * CALLS * 25) await sleep(10);
+    return cost;
+  },
   many() {
     const all = Array.from({ length: 200 }, (_, index) => tracepoint(`bench:many${index}`, { a: t.i32, b: t.i32 }));
     // Twenty functions with ten call sites each, as 200 tracepoints would be spread over a program.

@@ -13,7 +13,7 @@ import { report } from "./targets.ts";
 const PASSES = 3;
 
 const CALL_CASES = (
-  "clock performanceNow two mixed text utf8Copy tracef disabled disabledAgain rejected many oneThread twoThreads tail " +
+  "clock performanceNow two mixed text utf8Copy tracef disabled disabledAgain rejected flooded many oneThread twoThreads tail " +
   "sustained noPermission allocation recorder recorderFast spanUsing spanRun pino openTelemetry"
 ).split(" ");
 const PROCESS_GROUPS = { starting: measureStarting, idling: measureIdling, serving: measureServing };

@@ -48,6 +48,7 @@ export const TARGETS: readonly Target[] = [
   ns("Disabled tracepoint", "disabled", CLOCK, 0.12),
   ns("Disabled after being enabled", "disabledAgain", CLOCK, 0.12),
   ns("Rejected by an integer filter", "rejected", CLOCK, 0.3),
+  ns("Matching a flooded trigger's filter", "flooded", CLOCK, 0.3),
   ns("No permissions", "noPermission", [
     "`performance.now()` + 0.6 clock reads",
     (own) => own.performanceNow + 0.6 * own.clock,

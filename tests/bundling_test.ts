@@ -49,8 +49,8 @@ sandboxTest("a program bundled or compiled by Bun traces with its sources delete
 sandboxTest("a CommonJS bundle says why it cannot preload", async (box) => {
   writeFileSync(
     box.path("main.js"),
-    `import { record } from ${JSON.stringify(join(ROOT, "mod.ts"))};
-    record(["bun", "x.js"], { preload: true }).catch(({ message }) => console.log(message));`,
+    `import { recordCommand } from ${JSON.stringify(join(ROOT, "mod.ts"))};
+    recordCommand(["bun", "x.js"], { preload: true }).catch(({ message }) => console.log(message));`,
   );
   const esbuild = [join(ROOT, "node_modules/.bin/esbuild"), "main.js", "--bundle", "--platform=node"];
   assertEquals((await box.spawn([...esbuild, "--target=es2022", "--outfile=main.cjs"]).finish()).code, 0);

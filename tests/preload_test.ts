@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import { dirname } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
-import { record } from "../mod.ts";
+import { recordCommand } from "../mod.ts";
 import { eventsOf, EXECUTABLES, MOD, ROOT, RUNTIME, sandboxTest, until } from "./support/sandbox.ts";
 import { exportedSpans, linkPackages, spansOf } from "./support/spans.ts";
 
@@ -16,7 +16,7 @@ function startRecording(sandbox, command, { library = MOD, output = "trace", env
   const file = sandbox.path(`record-${output}.mjs`);
   writeFileSync(
     file,
-    `import { record } from ${JSON.stringify(library)};
+    `import { recordCommand } from ${JSON.stringify(library)};
     process.exitCode = (await record(${JSON.stringify(command)}, { preload: true, output: "${output}" })).code;`,
   );
   return sandbox.spawn(sandbox.command(file), { env });
@@ -134,8 +134,16 @@ sandboxTest("Ringtail installed as built JavaScript preloads into each runtime",
 });
 
 test("a command that takes no preload module is refused, naming the cause", async () => {
-  await assertRejects(() => record(["sh", "-c", "true"], { preload: true }), TypeError, 'cannot preload into "sh"');
-  await assertRejects(() => record(["deno", "task", "dev"], { preload: true }), TypeError, '"deno task" takes no');
+  await assertRejects(
+    () => recordCommand(["sh", "-c", "true"], { preload: true }),
+    TypeError,
+    'cannot preload into "sh"',
+  );
+  await assertRejects(
+    () => recordCommand(["deno", "task", "dev"], { preload: true }),
+    TypeError,
+    '"deno task" takes no',
+  );
 });
 
 sandboxTest("record starts a command as it is given, or says why it cannot", async (sandbox) => {
@@ -146,9 +154,9 @@ sandboxTest("record starts a command as it is given, or says why it cannot", asy
   const said = await sandbox.run(`
     for (const args of [["run", "ask.js"], ["-q", "ask.js"]]) {
       for (const preload of [false, true]) {
-        say((await ringtail.record([${JSON.stringify(EXECUTABLES.deno)}, ...args], { preload })).code);
+        say((await ringtail.recordCommand([${JSON.stringify(EXECUTABLES.deno)}, ...args], { preload })).code);
       }
     }
-    say(await ringtail.record(["no-such-program"]).catch((error) => error.message));`);
+    say(await ringtail.recordCommand(["no-such-program"]).catch((error) => error.message));`);
   assertEquals(said, [7, 7, 7, 7, 'cannot run "no-such-program": no such command']);
 });

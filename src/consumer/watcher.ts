@@ -4,7 +4,7 @@ import type { LocalProcess } from "../control/local_process.ts";
 import type { Scope } from "../control/scope.ts";
 import { messageOf } from "../model/errors.ts";
 import { type Evaluation, report, sumCounts, totals } from "../model/ledger.ts";
-import type { SessionConfig, State } from "../model/state.ts";
+import type { ChannelConfig, SessionConfig, State } from "../model/state.ts";
 import type { Condition, TriggerConfig } from "../model/trigger.ts";
 import { milliseconds, wallMilliseconds } from "../platform/clock.ts";
 import { reportOnce } from "../platform/report.ts";
@@ -56,7 +56,10 @@ export class Watcher {
     for (const key of this.#watches.keys()) {
       if (!state.triggers.some((trigger) => trigger.key === key)) this.#watches.delete(key);
     }
-    for (const recording of recordings) this.#schedule(state, recording, timers);
+    for (const recording of recordings) {
+      this.#schedule(state, recording, timers);
+      for (const channel of recording.session.channels) this.#monitor(state, recording, channel, timers);
+    }
     for (const trigger of state.triggers) {
       const { condition } = trigger;
       const watch = this.#watchOf(trigger);
@@ -67,13 +70,6 @@ export class Watcher {
       } else if (condition.type === "event-loop-stall") {
         timers.within(Math.min(250, condition.limit / 4000));
         this.#checkStalls(trigger, condition.limit / 1000, silentSince());
-      } else if (condition.type === "buffer-usage-high" || condition.type === "buffer-usage-low") {
-        this.#checkUsage(
-          trigger,
-          condition,
-          recordings.find(({ session }) => session.name === condition.session),
-          timers,
-        );
       }
       if (trigger.closing) this.#close(trigger, timers);
       if (watch.waiting && milliseconds() >= watch.waiting.at) this.#act(trigger);
@@ -157,28 +153,25 @@ export class Watcher {
     }
   }
 
-  #checkUsage(
-    trigger: TriggerConfig,
-    condition: Extract<Condition, { channel: string }>,
-    recording: Recording | undefined,
-    timers: Timers,
-  ): void {
-    const channel = recording?.session.channels.find(({ name }) => name === condition.channel);
-    if (!recording || !channel || !timers.due(`monitor ${trigger.key}`, channel.monitorTimer / 1000)) return;
-    const size = Math.max(
-      0,
-      ...recording.streams().filter((stream) => stream.channel === channel).map((stream) => stream.usage()),
+  /** Checks the triggers on a channel's buffer usage. All see one sample, so a high one and a low one always agree. */
+  #monitor(state: State, recording: Recording, channel: ChannelConfig, timers: Timers): void {
+    const { name: session, started } = recording.session;
+    const triggers = state.triggers.filter(({ condition }) =>
+      "channel" in condition && condition.session === session && condition.channel === channel.name
     );
+    if (triggers.length === 0 || !timers.due(`monitor ${channel.key}`, channel.monitorTimer / 1000)) return;
+    const streams = recording.streams().filter((stream) => stream.channel === channel);
+    const size = Math.max(0, ...streams.map((stream) => stream.usage()));
     const ratio = size / (channel.subbufSize * channel.subbufCount);
-    const excess = condition.size === undefined ? ratio - condition.ratio! : size - condition.size;
-    const watch = this.#watchOf(trigger);
-    const before = watch.met;
-    watch.met = recording.session.started && (condition.type === "buffer-usage-high" ? excess >= 0 : excess <= 0);
-    if (!watch.met || before) return;
-    this.#fire(
-      trigger,
-      once({ pid: this.#local.info.pid, session: condition.session, channel: channel.name, size, ratio }),
-    );
+    for (const trigger of triggers) {
+      const condition = trigger.condition as Extract<Condition, { channel: string }>;
+      const excess = condition.size === undefined ? ratio - condition.ratio! : size - condition.size;
+      const watch = this.#watchOf(trigger);
+      const before = watch.met;
+      watch.met = started && (condition.type === "buffer-usage-high" ? excess >= 0 : excess <= 0);
+      if (!watch.met || before) continue;
+      this.#fire(trigger, once({ pid: this.#local.info.pid, session, channel: channel.name, size, ratio }));
+    }
   }
 
   /** Rotates when that is due, and fires the triggers on the session's consumed size. */

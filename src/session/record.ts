@@ -19,7 +19,7 @@ import { makeSession } from "./session_config.ts";
 import { addSession } from "./sessions.ts";
 import type { SessionStatus } from "./status.ts";
 
-/** The options of `record`. */
+/** The options of `recordCommand`. */
 export interface RecordOptions {
   /** Globs for the events to record. The default is all. */
   events?: Names;
@@ -45,8 +45,8 @@ export interface Recorded {
 }
 
 /** Records `command`, which inherits this process's standard streams. Other processes are not recorded. */
-export async function record(command: readonly string[], options: RecordOptions = {}): Promise<Recorded> {
-  checkKeys("record", options, ["events", "output", "snapshot", "preload"]);
+export async function recordCommand(command: readonly string[], options: RecordOptions = {}): Promise<Recorded> {
+  checkKeys("recordCommand", options, ["events", "output", "snapshot", "preload"]);
   if (!Array.isArray(command) || command.length === 0) throw new TypeError("name the command to record");
   const { events = "*", output, snapshot } = options;
   const rules = nameList("events", events).map((pattern) => makeRule(pattern, {}));

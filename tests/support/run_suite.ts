@@ -93,7 +93,11 @@ for (const signal of ["SIGINT", "SIGTERM"]) {
 
 console.log(`Running ${files.length} test ${files.length === 1 ? "file" : "files"} on Deno and Bun`);
 const results = await Promise.all([
-  run("deno", Deno.execPath(), (report) => ["test", "-A", "--no-check", `--junit-path=${report}`, ...files]),
+  run(
+    "deno",
+    Deno.execPath(),
+    (report) => ["test", "-A", "--no-check", "--parallel", `--junit-path=${report}`, ...files],
+  ),
   run("bun", bun, (report) => {
     return ["test", `--timeout=${BUN_TIMEOUT_MS}`, "--reporter=junit", `--reporter-outfile=${report}`, ...files];
   }),
