@@ -67,7 +67,9 @@ async function oneCoreChunk() {
   const { metafile } = await build({ ...OPTIONS, entryPoints: ["mod.ts"], write: false, metafile: true });
   const loaded = new Set(["mod.ts"]);
   for (const file of loaded) {
-    for (const { path, kind } of metafile.inputs[file].imports) if (kind === "import-statement") loaded.add(path);
+    for (const { path, kind, external } of metafile.inputs[file].imports) {
+      if (kind === "import-statement" && !external) loaded.add(path);
+    }
   }
   const core = [...loaded].slice(1).map((path) => join(process.cwd(), path));
   const imports = core.map((path) => `import ${JSON.stringify(path)};`).join("");
