@@ -194,8 +194,9 @@ sandboxTest("flooding one channel never evicts another's events (field case 26)"
 sandboxTest("sessions that come and go do not grow the shared memory", async (box) => {
   const [early, late] = await box.run(`${TRACER} ${STEP}
     for (let round = 0; round < 60; round++) {
-      await using flight = await flightRecorder({ output: "out" });
+      const flight = await flightRecorder({ output: "out" });
       emit(10);
+      await flight.destroy();
       if (round === 9 || round === 59) say(tracer().local.arena.memory.buffer.byteLength);
     }`);
   assert(late - early <= 65536, `from ${early} to ${late} bytes`);

@@ -160,7 +160,9 @@ sandboxTest("events at the edge of a stack overflow are recorded or counted, and
     for (let round = 0; round < 3; round++) try { dive(); } catch {}
     deep({ n: calls++, s: "é" });
     say(calls);`));
-  assertEquals(counts.recorded + counts.discarded, calls);
+  // `calls` are those that returned. In each round, one more was ended by the overflow, perhaps after being counted.
+  assert(counts.recorded + counts.discarded >= calls, `${JSON.stringify(counts)} for ${calls} calls`);
+  assert(counts.recorded <= calls + 3 && counts.discarded < calls / 10);
   const events = eventsOf(box.path("out"));
   assertEquals(events.length, counts.recorded);
   assert(

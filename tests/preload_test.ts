@@ -17,7 +17,7 @@ function startRecording(sandbox, command, { library = MOD, output = "trace", env
   writeFileSync(
     file,
     `import { recordCommand } from ${JSON.stringify(library)};
-    process.exitCode = (await record(${JSON.stringify(command)}, { preload: true, output: "${output}" })).code;`,
+    process.exitCode = (await recordCommand(${JSON.stringify(command)}, { preload: true, output: "${output}" })).code;`,
   );
   return sandbox.spawn(sandbox.command(file), { env });
 }
