@@ -10,22 +10,18 @@ const { outputFiles } = await build({
   entryPoints: ["workers/consumer.ts"],
   bundle: true,
   minify: true,
-  format: "esm",
+  format: "iife",
+  banner: { js: '"use strict";' },
   platform: "neutral",
   target: "es2024",
   write: false,
 });
 await stop();
 
-// The tracer passes the source through btoa, which takes no character beyond Latin-1.
-const ascii = outputFiles[0].text.replace(
-  /[^\0-~]/g,
-  (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
-);
 const text = `// Generated from workers/consumer.ts by \`deno task bundle\`. Do not edit.
 
-/** The consumer thread as one self-contained module. */
-export const CONSUMER_SOURCE: string = ${JSON.stringify(ascii)};
+/** The consumer thread as one self-contained script. */
+export const CONSUMER_SOURCE: string = ${JSON.stringify(outputFiles[0].text)};
 `;
 
 if (!Deno.args.includes("--check")) {

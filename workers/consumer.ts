@@ -2,13 +2,13 @@
 
 import { runConsumer } from "../src/consumer/consumer.ts";
 import { LocalProcess } from "../src/control/local_process.ts";
-import { workerThreads } from "../src/platform/builtins.ts";
 import { serveMemory } from "../src/platform/sharing.ts";
+import { threadData } from "../src/platform/worker.ts";
 import { stateDumper } from "../src/probe/statedump.ts";
 import { serveRecorders } from "../src/recorder/service.ts";
 import { Arena } from "../src/ring/arena.ts";
 
-const memory: WebAssembly.Memory = workerThreads().workerData;
+const memory = threadData() as WebAssembly.Memory;
 const local = new LocalProcess(new Arena(memory));
 serveMemory(memory);
 runConsumer(local, { dumpState: stateDumper(local), handlers: serveRecorders(local) });

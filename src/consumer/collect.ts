@@ -6,6 +6,7 @@ import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
 import { type Ledger, report, retire } from "../model/ledger.ts";
 import { isRelay, type SessionConfig } from "../model/state.ts";
+import { sleep } from "../platform/atomics.ts";
 import { fs } from "../platform/builtins.ts";
 import { milliseconds } from "../platform/clock.ts";
 import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from "../platform/files.ts";
@@ -136,7 +137,7 @@ async function drainRemains(
       warnings.push("another process is still collecting the last events of one that died");
       return;
     }
-    await new Promise((resolve) => setTimeout(resolve, CHECK_MS));
+    await sleep(CHECK_MS);
     remains = listRemains(store, session, []).filter(({ manifest }) => held.has(manifest.process.instance));
   }
 }

@@ -9,7 +9,7 @@ import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
 import { codeOf, messageOf, quote } from "../model/errors.ts";
 import { type ChannelConfig, isRelay, type SessionConfig, type State } from "../model/state.ts";
 import { notifiedWithin } from "../platform/atomics.ts";
-import { milliseconds } from "../platform/clock.ts";
+import { hasNativeClock, milliseconds } from "../platform/clock.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import { runtime } from "../platform/runtime.ts";
 import { Header } from "../ring/layout.ts";
@@ -17,6 +17,7 @@ import { Inbox } from "../ring/mailbox.ts";
 import { collectEnded } from "./collect.ts";
 import { depart, removeOwnRingFiles } from "./departure.ts";
 import { DirectoryRecording } from "./directory_recording.ts";
+import { Doze } from "./doze.ts";
 import { Listener } from "./listener.ts";
 import { LiveSource } from "./live_source.ts";
 import type { Depth, Recording } from "./recording.ts";
@@ -61,6 +62,7 @@ class Consumer {
   readonly #sides: Side[] = [];
   readonly #listener: Listener | undefined;
   readonly #timers = new Timers();
+  readonly #doze: Doze;
   readonly #dumped = new WeakMap<Recording, number>();
   /** By thread handle, when its event loop was last asked to answer. */
   #asked = new Map<number, number>();
@@ -94,6 +96,7 @@ class Consumer {
     this.#local = local;
     this.#extensions = extensions;
     this.#source = new LiveSource(local);
+    this.#doze = new Doze(local.arena);
     const answer = (request: unknown): Promise<Envelope> => this.#answer(request);
     const add = (scope: Scope, read: () => State): unknown =>
       this.#sides.push({ scope, read, recordings: new Map(), watcher: new Watcher(local, scope) });
@@ -135,7 +138,10 @@ class Consumer {
 
   #turn(): void {
     this.#progress();
-    if (this.#timers.due("upkeep", UPKEEP_MS)) {
+    this.#doze.turn(this.#sides.some(({ recordings }) => [...recordings.values()].some(hasUnwritten)));
+    // Only upkeep tells a process without a socket of changes, and one without the kernel's clock of the date.
+    const mustLook = this.#listener?.listening === false || !hasNativeClock();
+    if (this.#timers.due("upkeep", mustLook ? UPKEEP_MS : this.#doze.stretch(UPKEEP_MS))) {
       this.#listener?.maintain();
       this.#follow();
       this.#retire();
@@ -162,7 +168,9 @@ class Consumer {
   }
 
   #depth(session: SessionConfig, { key, switchTimer, readTimer }: ChannelConfig): Depth {
-    const period = session.active ? (session.liveTimer ?? switchTimer) / 1000 : UPKEEP_MS;
+    const period = session.active && session.liveTimer !== undefined
+      ? session.liveTimer / 1000
+      : this.#doze.stretch(session.active ? switchTimer / 1000 : UPKEEP_MS);
     const reads = readTimer === 0 || this.#timers.due(`read ${key}`, readTimer / 1000);
     return this.#timers.due(`switch ${key}`, period) ? "all" : reads ? "closed" : "none";
   }
@@ -303,6 +311,10 @@ class Consumer {
       complain(error);
     }
   }
+}
+
+function hasUnwritten(recording: Recording): boolean {
+  return recording.session.output !== undefined && recording.streams().some((stream) => stream.hasUnread());
 }
 
 function complain(error: unknown): void {

@@ -12,6 +12,13 @@ import type * as Path from "node:path";
 import type * as WorkerThreads from "node:worker_threads";
 import type Process from "node:process";
 
+/** A function that gives the global `name` as it is now, whatever replaces it later, without making Deno load it yet. */
+export function capturedGlobal<T>(name: string): () => T {
+  const { get, value } = Object.getOwnPropertyDescriptor(globalThis, name) ?? {};
+  let found: T | undefined = value;
+  return () => found ??= get?.call(globalThis);
+}
+
 /** The `process` object. */
 export function nodeProcess(): typeof Process {
   return (globalThis as unknown as { process: typeof Process }).process;

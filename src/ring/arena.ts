@@ -98,6 +98,11 @@ export class Arena {
     Atomics.notify(this.header, Header.DOORBELL);
   }
 
+  /** Wakes the consumer if it dozes. */
+  rouseConsumer(): void {
+    if (Atomics.compareExchange(this.header, Header.DOZING, 1, 0) === 1) this.ringDoorbell();
+  }
+
   #extend(bytes: number): number {
     const alignment = bytes >= PAGE_SIZE ? PAGE_SIZE : CACHE_LINE;
     for (;;) {

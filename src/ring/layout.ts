@@ -45,6 +45,8 @@ export const Header = {
   /** Digests of the records of the last dump on crash to begin, and of the last to finish. */
   CRASH_BEGUN: 12,
   CRASH_SHOWN: 13,
+  /** 1 if a thread that records must ring the doorbell, because the consumer may not look by itself. */
+  DOZING: 14,
   /** Rises when there is work for the consumer, which sleeps on it. */
   DOORBELL: 16,
   /** Rises while the consumer works, which tells a slow one from a stuck one. */

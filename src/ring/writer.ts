@@ -17,7 +17,7 @@ import type { RingMemory } from "./ring.ts";
 /** Indexes of `RingWriter.state`, which is private to the writing thread. */
 const POSITION = 0;
 const LIMIT = 1;
-/** Until this second, an event is surely within 2^32 ns of the one before, and 32 bits of its time are enough. */
+/** The next second. Its first event takes the slow path, which sees whether 32 bits of its time are enough. */
 const DEADLINE = 2;
 const COUNT = 3;
 
@@ -29,6 +29,8 @@ export interface WriterOptions {
   readonly tid: number;
   /** Called when a sub-buffer closes. */
   readonly wake: () => void;
+  /** Called for the first event of each second, and for some others. */
+  readonly rouse: () => void;
   /** Milliseconds to wait for room in discard mode. */
   readonly blockFor: number;
   /** What goes before an event that is long after the last one. */
@@ -57,15 +59,15 @@ export class RingWriter {
   reserve(size: number, seconds: number, low: number): number {
     const { ring, state } = this;
     if (this.#closed) return -1;
+    this.#options.rouse();
     if (size > ring.capacity) {
       ring.doubles[Ring64.OVERSIZED]++;
       return -1;
     }
     const at = state[POSITION];
     if (this.#opened && at + size <= state[LIMIT]) {
-      const deadline = ring.fillAt(ring.words[Ring.HEAD], state[COUNT]).seconds + SHORT_TIME_SECONDS;
-      if (seconds < deadline) {
-        state[DEADLINE] = deadline;
+      if (seconds < ring.fillAt(ring.words[Ring.HEAD], state[COUNT]).seconds + SHORT_TIME_SECONDS) {
+        state[DEADLINE] = seconds + 1;
         return at;
       }
       const { longTime } = this.#options;
@@ -127,7 +129,7 @@ export class RingWriter {
 
     state[POSITION] = start;
     state[LIMIT] = start + ring.capacity;
-    state[DEADLINE] = seconds + SHORT_TIME_SECONDS;
+    state[DEADLINE] = seconds + 1;
     this.#opened = true;
     this.#options.wake();
     return true;

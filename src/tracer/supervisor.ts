@@ -25,6 +25,8 @@ const MAX_FAILED_STARTS = 3;
 export class Supervisor {
   /** The consumer, if this thread started it. */
   thread: BackgroundThread | undefined;
+  /** Resolves when that one has ended. */
+  ended: Promise<void> = Promise.resolve();
   readonly #local: LocalProcess;
   #failedStarts = 0;
 
@@ -46,7 +48,10 @@ export class Supervisor {
     debug(
       Atomics.add(header, Header.CONSUMER_STARTS, 1) === 0 ? "starting the consumer" : "starting the consumer again",
     );
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.ended = promise;
     const onEnd = (error: unknown): void => {
+      resolve();
       const neverRan = Atomics.compareExchange(header, Header.CONSUMER, self.handle, 0) === self.handle;
       this.#failedStarts = neverRan ? this.#failedStarts + 1 : 0;
       const cause = error === undefined ? "" : `: ${messageOf(error).slice(0, 300)}`;

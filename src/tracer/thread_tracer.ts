@@ -146,6 +146,7 @@ export class ThreadTracer {
     const end = new RingWriter(new RingMemory(local.blocks.bytes(block)), {
       tid: local.self.tid,
       wake: session.output !== undefined && channel.readTimer === 0 ? () => local.arena.ringDoorbell() : () => {},
+      rouse: session.output !== undefined ? () => local.arena.rouseConsumer() : () => {},
       blockFor: local.settings.allowBlocking ? blockFor : 0,
       longTime: {
         size: LONG_TIME_SIZE,

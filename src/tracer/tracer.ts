@@ -5,7 +5,7 @@ import { unwrap } from "../control/protocol.ts";
 import { register, unregister } from "../control/registration.ts";
 import { privateScope, type Scope } from "../control/scope.ts";
 import { messageOf } from "../model/errors.ts";
-import { inBackground, notified } from "../platform/atomics.ts";
+import { inBackground, notified, sleepInBackground } from "../platform/atomics.ts";
 import { onCrash, onExit } from "../platform/exit.ts";
 import { debug, reportOnce, writeError } from "../platform/report.ts";
 import { isBun, isMainThread } from "../platform/runtime.ts";
@@ -78,12 +78,11 @@ export class Tracer extends ThreadTracer {
     this.#isRoot = arena === undefined;
     this.#shares = shares;
     if (!this.#isRoot) return;
-    const { header, memory } = this.local.arena;
+    const { memory } = this.local.arena;
     if (shares) bequeathMemory(memory);
     if (shares && isMainThread) serveMemory(memory);
     onExit(() => this.#exit(false, true));
-    // Another thread may be the first to declare something.
-    notified(header, Header.DEMAND, Demand.NONE).then(() => this.#supervise(LATE_START_MS));
+    this.#supervise();
   }
 
   /** Makes the process visible to commands, and applies the shared sessions. Everything that is declared calls this. */
@@ -145,12 +144,16 @@ export class Tracer extends ThreadTracer {
     onCrash(() => this.#exit(true, isBun));
   }
 
-  #supervise(delay: number): void {
-    if (this.supervisor.started) this.#startConsumer();
-    inBackground(() => {
+  /** Keeps a consumer running. The end of one that another thread started shows only by looking. */
+  async #supervise(): Promise<never> {
+    // Another thread may be the first to declare something.
+    await notified(this.local.arena.header, Header.DEMAND, Demand.NONE);
+    if (!this.supervisor.started) await sleepInBackground(LATE_START_MS);
+    for (;;) {
       this.#startConsumer();
-      this.#supervise(SUPERVISE_MS);
-    }, delay);
+      await this.supervisor.ended;
+      await sleepInBackground(SUPERVISE_MS);
+    }
   }
 
   /** Has the consumer save everything. With `final`, the thread is ending, though handlers may yet record more. */

@@ -139,7 +139,7 @@ function runWriter(code, empty, { calls, perSubbuffer, replaced = true }, killAt
       run.tids.set(n, tid);
     };
     try {
-      writer ??= new code.RingWriter(ring, { tid: ++tid, wake() {}, blockFor: 0 });
+      writer ??= new code.RingWriter(ring, { tid: ++tid, wake() {}, rouse() {}, blockFor: 0 });
       probe(writer, bytes, publish, n, calls[n - 1] === "X" ? EVENT_SIZE * perSubbuffer + 1 : EVENT_SIZE);
       write(RETURNED, run.committed.length);
       run.returned++;
