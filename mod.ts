@@ -41,8 +41,8 @@ export { calibrate, type Calibration } from "./src/session/calibrate.ts";
 export { extractCrash, type Recovery } from "./src/session/crash.ts";
 export { type NotificationOptions, notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
-export { recordCommand, type Recorded, type RecordOptions } from "./src/session/record.ts";
-export type { ScopeOptions } from "./src/session/scopes.ts";
+export { recordCommand, type RecordCommandOptions, type RecordedCommand } from "./src/session/record.ts";
+export type { SharedOption } from "./src/session/scopes.ts";
 export type { InChannel, Names, Session, SnapshotOptions, SnapshotOutputOptions } from "./src/session/session.ts";
 export type { SessionOptions } from "./src/session/session_config.ts";
 export { createSession, listSessions, openSession, setCurrentSession } from "./src/session/sessions.ts";
@@ -54,7 +54,7 @@ export { type Span, span, type SpanHandle, type SpanOptions } from "./src/probe/
 export { traceparent, withTraceparent } from "./src/probe/span_context.ts";
 
 export type { ConversionSpec, Converter } from "./src/model/printf.ts";
-export type { TraceResult } from "./src/model/trace_spec.ts";
+export type { TraceSetResult } from "./src/model/trace_spec.ts";
 export {
   type Recorder,
   recorder,

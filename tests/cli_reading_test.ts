@@ -22,7 +22,7 @@ sandboxTest("view, stats and export read a session or directories", async (box) 
   assertMatch(await box.cli("stats"), /^4 events/);
   assertEquals((await json(box, "stats out")).events[0].count, 4);
   assertEquals(JSON.parse((await box.cli("export", "out", "--format", "jsonl")).split("\n")[0]).fields, { n: 1 });
-  assertEquals((await json(box, "export -f csv -o out.csv")).events, 4);
+  assertEquals((await json(box, "export -f csv -o out.csv")).count, 4);
   assertStringIncludes(readFileSync(box.path("out.csv"), "utf8"), "app:step");
   await refused(box, "export out --format chrom", /Did you mean "chrome"/);
 

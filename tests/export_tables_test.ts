@@ -71,7 +71,10 @@ sandboxTest("an export tells of losses, and of damage after a whole file", async
     new TraceWriter(sandbox.path("trace")).write([["a:b", 1]]).write([["a:b", 2]], { discarded: 3 }).directory;
   const warnings = [];
   const options = { format: "chrome", output: sandbox.path("out.json"), onWarning: (text) => warnings.push(text) };
-  assertEquals(await exportTrace(trace, options), { events: 2, losses: { discarded: 3, overwritten: 0, packets: 0 } });
+  assertEquals(await exportTrace(trace, options), {
+    count: 2,
+    losses: { discarded: 3, overwritten: 0, lostPackets: 0 },
+  });
   assertEquals(warnings, ["the trace is incomplete: 3 events discarded"]);
   appendFileSync(sandbox.path("trace/channel0_0"), "junk");
   await assertRejects(

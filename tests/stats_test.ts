@@ -26,7 +26,7 @@ sandboxTest("stats gives counts, rates, bytes, losses and the durations of spans
     undefined,
   ]);
   assertEquals(result.events[0], { name: "db:query_begin", count: 200, rate: 100, bytes: 200 * 38 });
-  assertEquals(result.losses, { discarded: 4, overwritten: 1, packets: 0 });
+  assertEquals(result.losses, { discarded: 4, overwritten: 1, lostPackets: 0 });
   const summary = ({ name, count, errors, unfinished, max }) => [name, count, errors, unfinished, max];
   assertEquals(result.spans.map(summary), [["db:query", 200, 3, 0, 2e6], ["GET \x1b[2J", 1, 0, 0, 700], [
     "hung",

@@ -39,7 +39,7 @@ export interface ExportOptions {
 /** What was exported. */
 export interface ExportResult {
   /** The number of events. */
-  events: number;
+  count: number;
   /** What the trace was missing. */
   losses: Losses;
 }
@@ -93,7 +93,7 @@ export async function exportTrace(directories: Directories, options: ExportOptio
     pass.progress.clear();
   }
   if (pass.damage) throw pass.damage;
-  return { events: pass.events, losses: pass.losses };
+  return { count: pass.events, losses: pass.losses };
 }
 
 async function writeAll(pieces: Iterable<string>, write: Write): Promise<void> {

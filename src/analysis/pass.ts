@@ -14,12 +14,16 @@ export interface Losses {
   /** Events that newer ones replaced. */
   overwritten: number;
   /** Whole packets that are missing. */
-  packets: number;
+  lostPackets: number;
 }
 
 /** Losses in words, or "" if there are none. */
-export function describeLosses({ discarded, overwritten, packets }: Losses): string {
-  const parts = [[discarded, "event", "discarded"], [overwritten, "event", "overwritten"], [packets, "packet", "lost"]];
+export function describeLosses({ discarded, overwritten, lostPackets }: Losses): string {
+  const parts = [
+    [discarded, "event", "discarded"],
+    [overwritten, "event", "overwritten"],
+    [lostPackets, "packet", "lost"],
+  ];
   return parts.filter(([count]) => count).map(([count, unit, how]) =>
     `${count} ${unit}${count === 1 ? "" : "s"} ${how}`
   )
@@ -29,7 +33,7 @@ export function describeLosses({ discarded, overwritten, packets }: Losses): str
 /** The items of some traces, with totals. */
 export class Pass implements ItemSource {
   readonly traces: readonly Trace[];
-  readonly losses: Losses = { discarded: 0, overwritten: 0, packets: 0 };
+  readonly losses: Losses = { discarded: 0, overwritten: 0, lostPackets: 0 };
   readonly progress: Progress;
   /** The events so far, and their bytes. */
   events = 0;
@@ -69,8 +73,10 @@ export class Pass implements ItemSource {
       this.damage = error;
     }
     if (!stream) this.progress.clear();
-    else if (stream.loss) this.losses[stream.loss.kind] += stream.loss.count;
-    else {
+    else if (stream.loss) {
+      const { kind, count } = stream.loss;
+      this.losses[kind === "packets" ? "lostPackets" : kind] += count;
+    } else {
       if (this.events++ === 0) this.#first = stream.time;
       this.#lastSeconds = stream.seconds;
       this.#lastNanoseconds = stream.nanoseconds;

@@ -3,7 +3,7 @@
 import { didYouMean, messageOf, quote } from "./errors.ts";
 
 /** How a specification was received. */
-export type TraceResult = "ok" | "invalid-name" | "invalid-value";
+export type TraceSetResult = "ok" | "invalid-name" | "invalid-value";
 
 /** Who made a setting. A higher rank overrides a lower one, whichever came first. */
 export const Rank = { PROGRAM: 0, ENVIRONMENT: 1, COMMAND_LINE: 2 } as const;
@@ -36,7 +36,7 @@ export type Action =
 
 /** Why an action is invalid. */
 export interface Problem {
-  readonly result: Exclude<TraceResult, "ok">;
+  readonly result: Exclude<TraceSetResult, "ok">;
   readonly message: string;
 }
 

@@ -2,7 +2,7 @@
 
 import { quote } from "../model/errors.ts";
 import { type Converter, registerConversion as registerForTracef } from "../model/printf.ts";
-import { type Problem, Rank, type TraceResult } from "../model/trace_spec.ts";
+import { type Problem, Rank, type TraceSetResult } from "../model/trace_spec.ts";
 import { complain, recorders } from "./recorders.ts";
 import { applySpecification } from "./specification.ts";
 
@@ -62,7 +62,7 @@ export function tweak(name: string, initial: number, help = ""): Tweak {
  * traceSet(".*_warning=35 .*_error");
  * ```
  */
-export function traceSet(specification?: string | null): TraceResult {
+export function traceSet(specification?: string | null): TraceSetResult {
   return set(specification ?? "")[0]?.result ?? "ok";
 }
 

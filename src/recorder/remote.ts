@@ -3,6 +3,7 @@
 import type { Description, Reply, Request, Requests, SampleCursor, Samples, TraceStatus } from "../control/protocol.ts";
 import { sharedScope, warningsOf } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
+import type { TraceSetResult } from "../model/trace_spec.ts";
 import { parseCount } from "../model/units.ts";
 
 /** The text of a dump of a live process's recorders, or of those whose whole name matches `pattern`. */
@@ -15,8 +16,12 @@ export function dumpProcess(pid: number, pattern?: string): Promise<string> {
  * `RINGTAIL_TRACES`. `result` is what `traceSet` returns. `text` is what `help`, `traces` and `dump` answered, or else
  * why the specification is invalid, in whole lines.
  */
-export function traceSetProcess(pid: number, specification: string): Promise<{ result: string; text: string }> {
-  return ask(pid, { type: "set", specification });
+export async function traceSetProcess(
+  pid: number,
+  specification: string,
+): Promise<{ result: TraceSetResult; text: string }> {
+  const { result, text } = await ask(pid, { type: "set", specification });
+  return { result: result as TraceSetResult, text };
 }
 
 /** The recorders and tweaks that a live process has declared, by name. */

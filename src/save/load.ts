@@ -10,7 +10,7 @@ import { fs, path } from "../platform/builtins.ts";
 import { removeIfEmpty } from "../platform/files.ts";
 import { allowedPath } from "../platform/runtime.ts";
 import { parseDirectory, snapshotOutputOf } from "../session/output.ts";
-import { scopeOf } from "../session/scopes.ts";
+import { scopeOf, type SharedOption } from "../session/scopes.ts";
 import { checkRoom, makeSession, type SessionOptions } from "../session/session_config.ts";
 import { SessionHandle } from "../session/session_handle.ts";
 import type { Session } from "../session/session.ts";
@@ -19,7 +19,7 @@ import type { SavedSessions } from "./save.ts";
 import { findSaved, inFile } from "./search.ts";
 
 /** The options of `loadSessions`. */
-export interface LoadOptions {
+export interface LoadOptions extends SharedOption {
   /** The session to load. The default is all. */
   name?: string;
   /** A file, or a directory of them. The default is `$RINGTAIL_HOME/.ringtail/sessions`, then `/etc/ringtail/sessions`. */
@@ -30,8 +30,6 @@ export interface LoadOptions {
   overrideName?: string;
   /** Another output, for every session that is loaded. */
   overrideUrl?: string | URL;
-  /** Makes shared sessions, not this process's own. */
-  shared?: boolean;
 }
 
 /** What was loaded. */

@@ -5,21 +5,19 @@ import { findSession, modesOf } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
 import { replaceText } from "../platform/files.ts";
 import { parseDirectory, prepareDirectory } from "../session/output.ts";
-import { scopeOf } from "../session/scopes.ts";
+import { scopeOf, type SharedOption } from "../session/scopes.ts";
 import { encodeSession } from "./encode.ts";
 import { defaultDirectory } from "./search.ts";
 import { EXTENSION } from "./vocabulary.ts";
 
 /** The options of `saveSessions`. */
-export interface SaveOptions {
+export interface SaveOptions extends SharedOption {
   /** The session to save. The default is all. */
   name?: string;
   /** The directory for the files. The default is `$RINGTAIL_HOME/.ringtail/sessions`. */
   output?: string | URL;
   /** Replaces files that exist. */
   force?: boolean;
-  /** Saves shared sessions, not this process's own. */
-  shared?: boolean;
 }
 
 /** What was saved or loaded. */

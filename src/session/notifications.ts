@@ -5,13 +5,13 @@ import { checkKeys } from "../model/errors.ts";
 import type { Ledger, Notification } from "../model/ledger.ts";
 import { nameList } from "../model/names.ts";
 import { sleep } from "../platform/atomics.ts";
-import { scopeOf, type ScopeOptions } from "./scopes.ts";
+import { scopeOf, type SharedOption } from "./scopes.ts";
 import type { Names } from "./session.ts";
 
 const POLL_MS = 25;
 
 /** The options of `notifications`. */
-export interface NotificationOptions extends ScopeOptions {
+export interface NotificationOptions extends SharedOption {
   /** Only those of these triggers. */
   triggers?: Names;
   /** Ends the iteration. */

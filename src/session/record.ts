@@ -20,7 +20,7 @@ import { addSession } from "./sessions.ts";
 import type { SessionStatus } from "./status.ts";
 
 /** The options of `recordCommand`. */
-export interface RecordOptions {
+export interface RecordCommandOptions {
   /** Globs for the events to record. The default is all. */
   events?: Names;
   /** The directory for the trace. The default is under `$RINGTAIL_HOME/ringtail-traces`. */
@@ -35,7 +35,7 @@ export interface RecordOptions {
 }
 
 /** How a recorded command went. */
-export interface Recorded {
+export interface RecordedCommand {
   /** Its exit status, or 128 plus the number of the signal that ended it. */
   readonly code: number;
   /** Where the trace is. */
@@ -45,7 +45,10 @@ export interface Recorded {
 }
 
 /** Records `command`, which inherits this process's standard streams. Other processes are not recorded. */
-export async function recordCommand(command: readonly string[], options: RecordOptions = {}): Promise<Recorded> {
+export async function recordCommand(
+  command: readonly string[],
+  options: RecordCommandOptions = {},
+): Promise<RecordedCommand> {
   checkKeys("recordCommand", options, ["events", "output", "snapshot", "preload"]);
   if (!Array.isArray(command) || command.length === 0) throw new TypeError("name the command to record");
   const { events = "*", output, snapshot } = options;

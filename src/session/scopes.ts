@@ -5,12 +5,12 @@ import { Store } from "../control/store.ts";
 import { tracer } from "../tracer/tracer.ts";
 
 /** Says which sessions and triggers a call is about. */
-export interface ScopeOptions {
+export interface SharedOption {
   /** Those that the command line sees, which cover all of the user's processes. The default is this process's own. */
   shared?: boolean;
 }
 
 /** The private or the shared scope. */
-export function scopeOf({ shared }: ScopeOptions): Scope {
+export function scopeOf({ shared }: SharedOption): Scope {
   return shared ? sharedScope(Store.open()) : tracer().scope;
 }

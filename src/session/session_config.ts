@@ -15,10 +15,10 @@ import { requireNet } from "../platform/network.ts";
 import { bootId } from "../platform/processes.ts";
 import { hostname } from "../platform/runtime.ts";
 import { defaultOutput, memoryBackedDirectory, parseDirectory, parseOutput, prepareDirectory } from "./output.ts";
-import type { ScopeOptions } from "./scopes.ts";
+import type { SharedOption } from "./scopes.ts";
 
 /** The options of `createSession`. */
-export interface SessionOptions extends ScopeOptions {
+export interface SessionOptions extends SharedOption {
   /** The default is `auto-DATE-TIME`. */
   name?: string;
   /**

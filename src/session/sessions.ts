@@ -3,7 +3,7 @@
 import type { Scope } from "../control/scope.ts";
 import { checkKeys } from "../model/errors.ts";
 import { findSession, type SessionConfig } from "../model/state.ts";
-import { scopeOf, type ScopeOptions } from "./scopes.ts";
+import { scopeOf, type SharedOption } from "./scopes.ts";
 import type { Session } from "./session.ts";
 import { checkRoom, makeSession, type SessionOptions } from "./session_config.ts";
 import { SessionHandle } from "./session_handle.ts";
@@ -53,7 +53,7 @@ export async function setCurrentSession(name: string): Promise<void> {
 
 /** Lists the private or the shared sessions. */
 // deno-lint-ignore require-await
-export async function listSessions(options: ScopeOptions = {}): Promise<SessionSummary[]> {
+export async function listSessions(options: SharedOption = {}): Promise<SessionSummary[]> {
   checkKeys("listSessions", options, ["shared"]);
   const { sessions, current } = scopeOf(options).read();
   return sessions.map((session) => summarise(session, current));

@@ -16,7 +16,7 @@ import {
 } from "../model/trigger.ts";
 import { type Duration, formatDuration } from "../model/units.ts";
 import { snapshotOutputOf } from "./output.ts";
-import { scopeOf, type ScopeOptions } from "./scopes.ts";
+import { scopeOf, type SharedOption } from "./scopes.ts";
 import { describeRule, type Outcome } from "./status.ts";
 
 /** A trigger, in the form that `addTrigger` takes, and how it has fared. */
@@ -48,7 +48,7 @@ export interface TriggerStatus {
  * });
  * ```
  */
-export async function addTrigger(options: TriggerOptions & ScopeOptions): Promise<Outcome & { readonly name: string }> {
+export async function addTrigger(options: TriggerOptions & SharedOption): Promise<Outcome & { readonly name: string }> {
   const { shared, ...description } = options;
   const scope = scopeOf({ shared });
   const trigger = scope.update((state) => {
@@ -75,7 +75,7 @@ export async function addTrigger(options: TriggerOptions & ScopeOptions): Promis
 }
 
 /** Removes a trigger. */
-export async function removeTrigger(name: string, options: ScopeOptions = {}): Promise<Outcome> {
+export async function removeTrigger(name: string, options: SharedOption = {}): Promise<Outcome> {
   checkKeys("removeTrigger", options, ["shared"]);
   const scope = scopeOf(options);
   const { key } = scope.update(({ triggers }) => {
@@ -90,7 +90,7 @@ export async function removeTrigger(name: string, options: ScopeOptions = {}): P
 
 /** Lists the private or the shared triggers. */
 // deno-lint-ignore require-await -- So that a failure is a rejection, as everywhere else.
-export async function listTriggers(options: ScopeOptions = {}): Promise<TriggerStatus[]> {
+export async function listTriggers(options: SharedOption = {}): Promise<TriggerStatus[]> {
   checkKeys("listTriggers", options, ["shared"]);
   const scope = scopeOf(options);
   const state = scope.read();

@@ -7,7 +7,7 @@ import type { TrackedIds } from "../../model/tracker.ts";
 import type { Calibration } from "../calibrate.ts";
 import type { Recovery } from "../crash.ts";
 import type { ProcessStatus } from "../processes.ts";
-import type { Recorded } from "../record.ts";
+import type { RecordedCommand } from "../record.ts";
 import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
 import type { TriggerStatus } from "../triggers.ts";
 import type { Help } from "./help.ts";
@@ -69,7 +69,7 @@ export interface Results {
   "list-triggers": { readonly triggers: readonly TriggerStatus[] };
   /** Once for each notification. */
   "listen": { readonly notification: Notification };
-  "record": Recorded;
+  "record": RecordedCommand;
   "save": Files;
   "load": Files & { readonly overrides: { readonly name?: string; readonly url?: string } };
   "dump": Lines;
