@@ -64,6 +64,14 @@ sandboxTest("a session store of format 1 opens, and its sessions record", async 
   assertEquals(eventsOf(box.path("out")).map(({ fields }) => fields), [{ id: 1 }]);
 });
 
+sandboxTest("a member that a later release adds to the store is in no result", async (box) => {
+  const widen = (bytes) => String(bytes).replace(/"(subbufSize|policy|type|output)":/g, '"later":1,$&');
+  place(box, "store", { "state.json": widen });
+  const said = await box.run(`say(await ringtail.listTriggers({ shared: true }));
+    for (const name of ["disk", "flight"]) say(await (await ringtail.openSession(name)).status());`);
+  assertEquals(JSON.stringify(said).includes('"later"'), false);
+});
+
 sandboxTest("ring files and recorder files of a newer format are refused by name", async (box) => {
   const extract = (changes) => extractCrash(place(box, "rings", changes), box.path("out"));
   assertMatch((await assertRejects(() => extract({ "trace.json": raise('"ringtail":') }))).message, NEWER);

@@ -15,7 +15,14 @@ import { lossWarnings } from "./report/text.ts";
 import type { InChannel, Session, SnapshotOutputOptions } from "./session.ts";
 import type { SessionOptions } from "./session_config.ts";
 import { createSession, listSessions, openSession } from "./sessions.ts";
-import { describeRule, type Outcome, type SessionStatus, type SessionSummary, summarise } from "./status.ts";
+import {
+  describeChannel,
+  describeRule,
+  type Outcome,
+  type SessionStatus,
+  type SessionSummary,
+  summarise,
+} from "./status.ts";
 import { addTrigger, listTriggers, removeTrigger } from "./triggers.ts";
 
 type Done<K extends keyof Results> = Promise<Results[K] & Outcome>;
@@ -98,10 +105,8 @@ export async function traceOf(
 /** Enables channels, and gives the settings that they ended up with. */
 export async function enableChannel(session: Session, names: string, options: ChannelOptions): Done<"enable-channel"> {
   const { warnings } = await session.enableChannel(names, options);
-  const channels = nameList("channels", names).map((name) => {
-    const { key: _, rules, ...settings } = findChannel(configOf(session), name);
-    return { ...settings, rules: rules.map((rule) => ({ ...describeRule(rule), enabled: rule.enabled })) };
-  });
+  const config = configOf(session);
+  const channels = nameList("channels", names).map((name) => describeChannel(findChannel(config, name)));
   return { session: session.name, channels, warnings };
 }
 
@@ -133,18 +138,18 @@ export async function addOutput(
   options: SnapshotOutputOptions,
 ): Done<"snapshot add-output"> {
   const { warnings } = await session.addSnapshotOutput(output, options);
-  return { session: session.name, output: configOf(session).snapshotOutput!, warnings };
+  return { session: session.name, output: summaryOf(session).snapshotOutput!, warnings };
 }
 
 /** Removes a snapshot output. */
 export async function removeOutput(session: Session, idOrName: string): Done<"snapshot del-output"> {
-  const output = configOf(session).snapshotOutput!;
+  const output = summaryOf(session).snapshotOutput!;
   return { session: session.name, output, ...await session.removeSnapshotOutput(idOrName) };
 }
 
 /** Lists the snapshot outputs. */
 export function listOutputs(session: Session): Results["snapshot list-output"] {
-  const { snapshotOutput } = configOf(session);
+  const { snapshotOutput } = summaryOf(session);
   return { session: session.name, outputs: snapshotOutput ? [snapshotOutput] : [] };
 }
 

@@ -31,15 +31,17 @@ export interface ProcessStatus {
 export async function listProcesses(): Promise<Outcome & { readonly processes: readonly ProcessStatus[] }> {
   const scope = scopeOf({ shared: true });
   const answers = await scope.ask({ type: "describe" });
-  const processes = answers.replies.map(({ process: { pid, name }, value: { classes, ...rest } }) => ({
+  const processes = answers.replies.map(({ process: { pid, name }, value: { runtime, threads, classes, loggers } }) => ({
     pid,
     name,
-    ...rest,
+    runtime,
+    threads: threads.map(({ tid, name }) => ({ tid, name })),
     tracepoints: classes.map(({ name, loglevel, fields }) => ({
       name,
       loglevel: LOG_LEVELS[loglevel],
       fields: fields.map(({ name, type }) => ({ name, type: describeType(type) })),
     })),
+    loggers,
   }));
   return { processes, warnings: [...warningsOf(answers), ...await collectEnded(scope.store!)] };
 }

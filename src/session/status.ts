@@ -4,7 +4,7 @@ import type { Survey } from "../consumer/operations.ts";
 import type { RelayState } from "../control/protocol.ts";
 import { type Counts, sumCounts } from "../model/ledger.ts";
 import { LOG_LEVELS, type LoggerLevel, loggerLevelName, type LogLevel } from "../model/loglevel.ts";
-import type { Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
+import type { ChannelConfig, Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
 
 /** What a command has to say besides having worked. */
 export interface Outcome {
@@ -40,17 +40,17 @@ export interface ChannelStatus {
   readonly subbufSize: number;
   /** The sub-buffers in each thread's ring. */
   readonly subbufCount: number;
-  /** How often unfinished sub-buffers are collected. 0 is never. */
+  /** How often unfinished sub-buffers are collected, in microseconds. 0 is never. */
   readonly switchTimer: number;
-  /** How often finished ones are looked for. With 0 the writer wakes the consumer instead. */
+  /** How often finished ones are looked for, in microseconds. With 0 the writer wakes the consumer instead. */
   readonly readTimer: number;
-  /** How often triggers on buffer usage are checked. 0 is never. */
+  /** How often triggers on buffer usage are checked, in microseconds. 0 is never. */
   readonly monitorTimer: number;
   /** The largest that a stream's file gets. 0 is no limit. */
   readonly tracefileSize: number;
   /** How many files a stream keeps. 0 is all. */
   readonly tracefileCount: number;
-  /** How long a full ring may block. -1 is for ever. */
+  /** How long a full ring may block, in microseconds. -1 is for ever. */
   readonly blockingTimeout: number;
   /** The contexts of each event. */
   readonly contexts: readonly string[];
@@ -74,7 +74,7 @@ export interface SessionSummary {
   readonly output?: string;
   /** Where its snapshots go. */
   readonly snapshotOutput?: SnapshotOutput;
-  /** How often a live session sends its events. */
+  /** How often a live session sends its events, in microseconds. */
   readonly liveTimer?: number;
   /** Where its ring files are, if it was told. */
   readonly shmPath?: string;
@@ -88,7 +88,7 @@ export interface SessionStatus extends SessionSummary, Outcome {
   readonly channels: readonly ChannelStatus[];
   /** For each kind of id that it is limited by, the ids that record. */
   readonly trackers: { readonly [kind in "pid" | "uid" | "gid"]?: readonly number[] };
-  /** Its rotation schedules. */
+  /** Its rotation schedules: `timer` in microseconds, and `size` in bytes. */
   readonly rotation: { readonly timer?: number; readonly size?: number };
   /** The sum over its channels. */
   readonly counts: Counts;
@@ -108,33 +108,64 @@ export function describeRule({ pattern, exclude, loglevel, loglevelOnly, filter,
   return { pattern, exclude: [...exclude], ...level, ...filter !== undefined && { filter }, logger: logger ?? false };
 }
 
+/** A channel as users see it, without its counts. */
+export function describeChannel(channel: ChannelConfig): Omit<ChannelStatus, "counts"> {
+  return {
+    name: channel.name,
+    enabled: channel.enabled,
+    mode: channel.mode,
+    subbufSize: channel.subbufSize,
+    subbufCount: channel.subbufCount,
+    switchTimer: channel.switchTimer,
+    readTimer: channel.readTimer,
+    monitorTimer: channel.monitorTimer,
+    tracefileSize: channel.tracefileSize,
+    tracefileCount: channel.tracefileCount,
+    blockingTimeout: channel.blockingTimeout,
+    contexts: [...channel.contexts],
+    rules: channel.rules.map((rule) => ({ ...describeRule(rule), enabled: rule.enabled })),
+  };
+}
+
+function describeSnapshotOutput({ id, name, output, maxSize, keep }: SnapshotOutput): SnapshotOutput {
+  return defined({ id, name, output, maxSize, keep });
+}
+
+/** Those of `members` that have a value. */
+export function defined<T extends object>(members: T): T {
+  return Object.fromEntries(Object.entries(members).filter(([, value]) => value !== undefined)) as T;
+}
+
 /** The summary of a session. `current` is the name of the current one. */
 export function summarise(session: SessionConfig, current: string | undefined): SessionSummary {
-  const { name, active, mode, output, snapshotOutput, liveTimer, shmPath } = structuredClone(session);
+  const { name, active, mode, output, liveTimer, shmPath } = session;
+  const snapshotOutput = session.snapshotOutput && describeSnapshotOutput(session.snapshotOutput);
   return { name, active, current: name === current, mode, output, snapshotOutput, liveTimer, shmPath };
 }
 
 /** The status of a session. */
 export function statusOf(session: SessionConfig, current: string | undefined, survey: Survey): SessionStatus {
-  const { buffers = "uid", channels, trackers, rotation: { timer, size } } = structuredClone(session);
+  const { buffers = "uid", channels, trackers: { pid, uid, gid }, rotation: { timer, size } } = session;
   return {
     ...summarise(session, current),
     buffers,
-    channels: channels.map(({ key: _, rules, ...settings }, index) => ({
-      ...settings,
-      rules: rules.map((rule) => ({ ...describeRule(rule), enabled: rule.enabled })),
+    channels: channels.map((channel, index) => ({
+      ...describeChannel(channel),
       counts: sumCounts([survey.counts[index]]),
     })),
-    trackers,
+    trackers: defined({ pid: pid?.slice(), uid: uid?.slice(), gid: gid?.slice() }),
     rotation: { timer, size },
     counts: sumCounts(survey.counts),
     processes: [survey.processes, survey.silent].flatMap((processes) =>
-      processes.map(({ pid, name, instance }) => ({
-        pid,
-        name,
-        answering: processes === survey.processes,
-        ...survey.relays[instance] && { relay: survey.relays[instance] },
-      }))
+      processes.map(({ pid, name, instance }) => {
+        const relay = survey.relays[instance];
+        return {
+          pid,
+          name,
+          answering: processes === survey.processes,
+          ...relay && { relay: { state: relay.state, reconnections: relay.reconnections } },
+        };
+      })
     ),
     warnings: survey.warnings,
   };

@@ -17,9 +17,9 @@ import {
 import { type Duration, formatDuration } from "../model/units.ts";
 import { snapshotOutputOf } from "./output.ts";
 import { scopeOf, type SharedOption } from "./scopes.ts";
-import { describeRule, type Outcome } from "./status.ts";
+import { defined, describeRule, type Outcome } from "./status.ts";
 
-/** A trigger, in the form that `addTrigger` takes, and how it has fared. */
+/** A trigger's settings, and how it has fared. */
 export interface TriggerStatus {
   /** Its name. */
   readonly name: string;
@@ -100,11 +100,9 @@ export async function listTriggers(options: SharedOption = {}): Promise<TriggerS
       name,
       condition: describeCondition(condition),
       actions: actions.map((action, index) => {
-        const { policy, ...rest } = action;
         const { count: failures = 0, message } = record?.errors[index] ?? {};
-        const described = { ...rest, ratePolicy: `${policy.type}:${policy.count}` } as TriggerAction;
         return {
-          ...described,
+          ...describeAction(action),
           failures,
           error: missingSession(state, action) ?? missingSession(state, condition) ?? message,
         };
@@ -117,10 +115,30 @@ export async function listTriggers(options: SharedOption = {}): Promise<TriggerS
 }
 
 function describeCondition(condition: Condition): TriggerCondition {
-  if (condition.type === "event-loop-stall") return { ...condition, limit: formatDuration(condition.limit) };
-  if (condition.type !== "event-rule-matches") return { ...condition };
-  const { pattern: event, ...rule } = describeRule(condition.rule);
-  return { type: condition.type, event, ...rule, capture: [...condition.captures] };
+  switch (condition.type) {
+    case "event-rule-matches": {
+      const { pattern: event, exclude, loglevel, loglevelOnly, filter, logger } = describeRule(condition.rule);
+      const capture = [...condition.captures];
+      return defined({ type: condition.type, event, exclude, loglevel, loglevelOnly, filter, logger, capture });
+    }
+    case "buffer-usage-high":
+    case "buffer-usage-low": {
+      const { type, session, channel, size, ratio } = condition;
+      return defined({ type, session, channel, size, ratio });
+    }
+    case "session-consumed-size":
+      return { type: condition.type, session: condition.session, size: condition.size };
+    case "session-rotation-ongoing":
+    case "session-rotation-completed":
+      return { type: condition.type, session: condition.session };
+    case "event-loop-stall":
+      return { type: condition.type, limit: formatDuration(condition.limit) };
+  }
+}
+
+function describeAction({ type, session, name, output, maxSize, keep, policy }: Action): TriggerAction {
+  const ratePolicy = `${policy.type}:${policy.count}`;
+  return defined({ type, session, name, output, maxSize, keep, ratePolicy }) as TriggerAction;
 }
 
 /** Says which session or channel a condition or action names in vain, if any. */
