@@ -22,7 +22,7 @@ export { readTrace, type TraceEvent } from "./src/ctf/read/read_trace.ts";
 
 export type { RelayState } from "./src/control/protocol.ts";
 export type { ChannelOptions } from "./src/model/channel.ts";
-export type { Counts, Evaluation, Notification } from "./src/model/ledger.ts";
+export type { Counts } from "./src/model/ledger.ts";
 export type { LoggerLevel, LogLevel } from "./src/model/loglevel.ts";
 export type { RuleOptions } from "./src/model/rule.ts";
 export type { SnapshotOutput } from "./src/model/state.ts";
@@ -39,7 +39,7 @@ export { type FlightRecorder, flightRecorder, type FlightRecorderOptions } from 
 export { shareHome } from "./src/session/accounts.ts";
 export { calibrate, type Calibration } from "./src/session/calibrate.ts";
 export { extractCrash, type Recovery } from "./src/session/crash.ts";
-export { type NotificationOptions, notifications } from "./src/session/notifications.ts";
+export { type Notification, type NotificationOptions, notifications } from "./src/session/notifications.ts";
 export { listProcesses, type ProcessStatus } from "./src/session/processes.ts";
 export { recordCommand, type RecordCommandOptions, type RecordedCommand } from "./src/session/record.ts";
 export type { SharedOption } from "./src/session/scopes.ts";

@@ -158,6 +158,7 @@ sandboxTest("listen prints what a trigger captures, and the trigger rotates its 
   const [text, asJson, asXml] = (await Promise.all(listeners.map(({ exited }) => exited))).map(({ stdout }) => stdout);
   assertMatch(text, /Z big: event-rule-matches .*event="app:step".* \{"n":9\}\n$/);
   assertEquals(JSON.parse(asJson).output.notification.captures, { n: 9 });
+  assertMatch(JSON.parse(asJson).output.notification.time, /^\d{19}$/);
   assertStringIncludes(asXml, "<capture><name>n</name><value>9</value></capture>");
   await until(() => readdirSync(box.path("out/archives")).some((name) => name.endsWith("-0")));
   await program.step(2);

@@ -14,7 +14,8 @@ const helpers = (shared) =>
   const on = (filter) => ({ type: "event-rule-matches", event: "app:hit", filter, capture: "n" });
   const listen = (triggers) => {
     const all = ringtail.notifications({ shared, triggers });
-    return async () => (await all.next()).value;
+    // JSON has no bigints. The division throws for anything else.
+    return () => all.next().then(({ value }) => ({ ...value, time: Number(value.time / 1_000_000n) }));
   };
   const status = async (name) => (await ringtail.listTriggers({ shared })).find((one) => one.name === name);
   const until = async (condition) => { while (!await condition()) await new Promise((done) => setTimeout(done, 5)); };
@@ -51,7 +52,7 @@ for (const shared of [false, true]) {
       captures: { "text": '<&"é', "ids[1]": "9223372036854775808", "ids[9]": null, "absent": null },
       missed: 0,
     });
-    assert(time > 0 && tid >= 0);
+    assert(Math.abs(time - Date.now()) < 60_000 && tid >= 0);
     assertEquals([pid, enabled], [ownPid, [false, []]]);
   });
 
@@ -96,7 +97,7 @@ for (const shared of [false, true]) {
       hit({ n: 4 });
       say((await status("start")).actions);`);
       assertEquals([begun.trigger, begun.rotation, completed.trigger], ["begun", 0, "completed"]);
-      assertEquals([numbers(completed.archive), numbers(box.path("out"))], [[2, 3], [2, 3]]);
+      assertEquals([numbers(completed.directory), numbers(box.path("out"))], [[2, 3], [2, 3]]);
       assertEquals(actions.map(({ failures }) => failures), [1, 0]);
       assertMatch(actions[0].error, /no session named "gone"/);
     },

@@ -135,7 +135,7 @@ export async function rotate(
     (id) => announce("session-rotation-ongoing", { rotation: id }),
     expected,
   );
-  if (rotation) announce("session-rotation-completed", { rotation: rotation.id, archive: rotation.archive });
+  if (rotation) announce("session-rotation-completed", { rotation: rotation.id, directory: rotation.archive });
   for (const [trigger, actions] of due) {
     if (actions.length > 0 && trigger.delay > 0) await sleep(trigger.delay / 1000);
     await act(scope, trigger, actions, causes);

@@ -50,19 +50,19 @@ export interface Evaluation {
   /** The number of a rotation. */
   readonly rotation?: number;
   /** Its archive, once it is complete. */
-  readonly archive?: string;
+  readonly directory?: string;
   /** How long the event loop had been stalled, in milliseconds. */
   readonly stalled?: number;
 }
 
-/** What a `notify` action delivers. */
-export interface Notification extends Evaluation {
-  /** The trigger's name. */
+/** A notification that waits for listeners. */
+export interface Notice extends Evaluation {
+  /** The trigger's name and key. */
   readonly trigger: string;
-  /** The type of its condition. */
+  readonly key: number;
   readonly condition: TriggerCondition["type"];
-  /** How many of the trigger's notifications just before this one were not delivered, because they came too fast. */
-  readonly missed: number;
+  /** Its number among its trigger's. */
+  readonly number: number;
 }
 
 /** A trigger's history. */
@@ -92,8 +92,8 @@ export interface Ledger {
   sessions: Record<string, { ended: ChannelCounts; lastRetired: string[]; reports: Record<string, ChannelCounts> }>;
   /** By trigger key. */
   triggers: Record<number, TriggerRecord>;
-  /** The latest notifications, each with its number among its trigger's, and how many there have ever been. */
-  notifications: (Omit<Notification, "missed"> & { key: number; number: number })[];
+  /** The latest notifications, and how many there have ever been. */
+  notifications: Notice[];
   notified: number;
 }
 

@@ -1,11 +1,11 @@
 /** What each command yields. This is also the `output` of its `--mi json`. */
 
 import type { ExportResult, TraceStats } from "../../analysis/mod.ts";
-import type { Notification } from "../../model/ledger.ts";
 import type { SnapshotOutput } from "../../model/state.ts";
 import type { TrackedIds } from "../../model/tracker.ts";
 import type { Calibration } from "../calibrate.ts";
 import type { Recovery } from "../crash.ts";
+import type { Notification } from "../notifications.ts";
 import type { ProcessStatus } from "../processes.ts";
 import type { RecordedCommand } from "../record.ts";
 import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";

@@ -1,10 +1,11 @@
 /** Results as lines for people. Whoever prints them escapes each line. */
 
 import { quote } from "../../model/errors.ts";
-import type { Counts, Notification } from "../../model/ledger.ts";
+import type { Counts } from "../../model/ledger.ts";
 import type { SnapshotOutput } from "../../model/state.ts";
 import type { TrackedIds } from "../../model/tracker.ts";
 import { formatDuration } from "../../model/units.ts";
+import type { Notification } from "../notifications.ts";
 import type { ProcessStatus } from "../processes.ts";
 import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
 import type { TriggerStatus } from "../triggers.ts";
@@ -248,6 +249,6 @@ function trigger({ name, condition: { type, ...rest }, actions, cooldown, delay,
 
 function notified({ time, trigger, condition, captures, missed, ...rest }: Notification): string {
   const captured = captures && Object.keys(captures).length > 0 ? ` ${JSON.stringify(captures)}` : "";
-  const lead = `${new Date(time).toISOString()} ${trigger}: ${condition}`;
+  const lead = `${new Date(Number(time / 1_000_000n)).toISOString()} ${trigger}: ${condition}`;
   return lead + settings(rest) + captured + notes(missed > 0 && `${missed} missed before it`);
 }
