@@ -358,15 +358,6 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     run: ({ words: [what], text }) =>
       inSession(text("session"), (session) => session.regenerate(what as "metadata"), { what }),
   },
-  "metadata": {
-    summary: "The older spelling of regenerate metadata",
-    operands: "regenerate",
-    flags: SESSION,
-    run({ words, text }) {
-      choice("action", words[0], ["regenerate"]);
-      return inSession(text("session"), (session) => session.regenerate("metadata"));
-    },
-  },
   "snapshot record": {
     summary: "Write out what a snapshot session's rings hold now",
     operands: "[OUTPUT]",
@@ -669,7 +660,8 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
   "completion": {
     summary: "Print a completion script for a shell",
     operands: "[bash|zsh|fish]",
-    flags: { "--sessions": "Print the sessions' names, as the scripts need them" },
+    // The scripts ask for the sessions' names.
+    flags: { "--sessions": "" },
     run: async ({ words, has }) => ({
       lines: has("sessions")
         ? (await (await sessions()).listSessions({ shared: true })).map(({ name }) => name)

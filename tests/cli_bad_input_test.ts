@@ -13,6 +13,7 @@ sandboxTest("bad input is an error that names the cause, and changes nothing", a
   const cases = [
     ["strat", /unknown command "strat"\. Did you mean "start"\?/, 2],
     ["constructor", /unknown command "constructor"/, 2],
+    ["metadata regenerate", /unknown command "metadata"/, 2],
     ["snapshot recrod", /Did you mean "record"\?/, 2],
     ["enable-event -a --filtre x", /unknown option "--filtre"\. Did you mean "--filter"\?/, 2],
     ["--quite list", /Did you mean "--quiet"\?/],
@@ -141,6 +142,7 @@ sandboxTest("help, the lists of commands and options, and the version agree with
   const [help, manual] = [await box.cli("--help"), readFileSync(join(ROOT, "docs/command-line.md"), "utf8")];
   for (const name of names) assert(help.includes(`\n  ${name} `) && manual.includes(`\`${name}`), name);
   assertEquals(await box.cli("help", "start"), await box.cli("start", "-h"));
+  assert(!(await box.cli("completion", "--help")).includes("--sessions"));
   assertStringIncludes(await box.cli("snapshot", "--help"), "snapshot add-output");
   assertStringIncludes(await box.cli("add-trigger", "--help"), "--condition=buffer-usage-high:");
   assertEquals(await box.cli("destroy", "--list-options"), "--all\n-a\n--no-wait\n-n\n--help\n-h\n--list-options\n");

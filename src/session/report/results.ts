@@ -46,7 +46,6 @@ export interface Results {
   "stop": { readonly session: SessionStatus };
   "clear": { readonly sessions: readonly SessionSummary[] };
   "regenerate": In & { readonly what: string };
-  "metadata": In;
   "list": Listing;
   "status": { readonly session: SessionStatus };
   "enable-channel": In & { readonly channels: readonly Omit<ChannelStatus, "counts">[] };

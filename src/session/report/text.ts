@@ -26,7 +26,6 @@ export const TEXT: Renderers<readonly string[]> = {
   "stop": ({ session }) => [`Session ${session.name} stopped.`, tally(session.counts)],
   "clear": ({ sessions }) => sessions.map(({ name }) => `Session ${name} cleared.`),
   "regenerate": ({ session, what }) => [`The ${what} of session ${session} was regenerated.`],
-  "metadata": ({ session }) => TEXT.regenerate!({ session, what: "metadata" }),
   "list": listing,
   "status": listing,
   "enable-channel": ({ session, channels }) =>

@@ -35,7 +35,6 @@ const SHAPES: Renderers<Tree> = {
   "start": ({ session }) => ({ sessions: { session: { name: session, enabled: true } } }),
   "stop": ({ session }) => ({ sessions: { session: { name: session.name, enabled: false } } }),
   "regenerate": ({ what }) => ({ regenerate_action: { name: what } }),
-  "metadata": () => ({ metadata_action: { name: "regenerate" } }),
   "list": listing,
   "status": listing,
   "enable-channel": ({ channels }) => ({
