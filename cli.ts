@@ -251,12 +251,13 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       const [tracepoints, loggers] = [has("userspace") || has("fields"), has("logger")];
       if (name !== undefined || has("channel") || has("domain")) {
         const only = { channel: text("channel"), logger: tracepoints === loggers ? undefined : loggers };
-        return { ...await (await library()).status(await open(name), only), ...has("domain") && { only: "domains" } };
+        const result = await (await library()).status(await open(name), only);
+        return has("domain") ? { ...result, hints: { only: "domains" } } : result;
       }
       if (!tracepoints && !loggers) return { sessions: await (await sessions()).listSessions({ shared: true }) };
       const wanted = { tracepoints, loggers, fields: has("fields") };
       const show = (["tracepoints", "fields", "loggers"] as const).filter((part) => wanted[part]);
-      return { ...await (await import("./src/session/processes.ts")).listProcesses(), show };
+      return { ...await (await import("./src/session/processes.ts")).listProcesses(), hints: { show } };
     },
   },
   "enable-channel": {
@@ -513,7 +514,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       return {
         session: name,
         path: input,
-        overrides,
+        hints: { overrides },
         sessions: sessions.map(({ name, file }) => ({ name, file })),
         warnings,
       };
@@ -574,7 +575,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       const session = given
         ? undefined
         : await (await library()).traceOf(words[0], { port: number(text("live-port")) });
-      return view(session?.directory ?? [...all("trace-path"), ...words], style, {
+      return view("view", session?.directory ?? [...all("trace-path"), ...words], style, {
         events: all("event"),
         filter: text("filter"),
         begin: text("begin"),
@@ -638,8 +639,8 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
       return withCrash(directory, kept.lines.length + kept.warnings.length === 0, async ({ traces, warnings }) => {
         if (traces.length === 0 && kept.lines.length === 0) fail([...kept.warnings, ...warnings].join("\n"));
         printWarnings(style, [...kept.warnings, ...warnings]);
-        if (kept.lines.length > 0) await printResult(style, "dump", { lines: kept.lines });
-        return traces.length === 0 ? EXIT.success : view(traces, style, { viewer: text("viewer") });
+        if (kept.lines.length > 0) await printResult(style, "crash", { lines: kept.lines });
+        return traces.length === 0 ? EXIT.success : view("crash", traces, style, { viewer: text("viewer") });
       });
     },
   },
@@ -746,10 +747,15 @@ function quietly({ quiet }: Style): { onWarning?(): void } {
   return quiet ? { onWarning() {} } : {};
 }
 
-async function view(directories: string | readonly string[], style: Style, options: ViewOptions): Promise<number> {
+async function view(
+  command: "view" | "crash",
+  directories: string | readonly string[],
+  style: Style,
+  options: ViewOptions,
+): Promise<number> {
   const { OutputClosed } = await import("./src/analysis/output.ts");
   const output = async (text: string): Promise<void> => {
-    if (!await printResult(style, "view", { lines: linesOf(text) })) throw new OutputClosed();
+    if (!await printResult(style, command, { lines: linesOf(text) })) throw new OutputClosed();
   };
   await (await import("./src/analysis/view.ts")).view(directories, {
     ...options,

@@ -90,7 +90,7 @@ sandboxTest("-g lets a group's members trace one another, and nobody else", asyn
   await late.next();
   late.tell(1);
   await late.next();
-  assertEquals((await json(owner, "stop s")).session.processes.length, 2);
+  assertEquals((await json(owner, "stop s")).status.processes.length, 2);
   await assertShutOut(box, stranger);
   await early.kill();
   const { directory } = await json(member, "snapshot record");
@@ -116,7 +116,7 @@ sandboxTest("each use works with the least permissions that the manual gives", a
     [[], follower, full].map((permissions) => stepper(box, { permissions })),
   );
   await commands(limited, "create s", "enable-event app:*", "start");
-  const { session: { output, processes, warnings } } = await json(limited, "status");
+  const { status: { output, processes, warnings } } = await json(limited, "status");
   assertEquals(processes.map(({ pid, answering }) => [pid, answering]), [[heard.pid, true], [deaf.pid, false]]);
   assertStringIncludes(warnings[0], "--allow-net");
   await Promise.all([none.step(1), heard.step(2)]);

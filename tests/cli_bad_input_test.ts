@@ -57,10 +57,10 @@ sandboxTest("bad input is an error that names the cause, and changes nothing", a
 
 sandboxTest("words that look like numbers, booleans or options stay as they were written", async (box) => {
   await commands(box, "create --no-output 007", "create --snapshot true", "create -o out -- -1e3");
-  assertEquals((await json(box, "list")).sessions.map(({ name }) => name), ["007", "true", "-1e3"]);
+  assertEquals((await json(box, "list")).statuss.map(({ name }) => name), ["007", "true", "-1e3"]);
   await commands(box, "enable-channel -us-1e3 --blocking-timeout -1 --switch-timer 1500 0x10");
   await commands(box, ["enable-event", "-uac", "0x10", "-f", "-n == 1", "-x", "a:b", "--exclude=c:d,e:f"]);
-  const [{ name, blockingTimeout, switchTimer, rules: [rule] }] = (await json(box, "status")).session.channels;
+  const [{ name, blockingTimeout, switchTimer, rules: [rule] }] = (await json(box, "status")).status.channels;
   assertEquals([name, blockingTimeout, switchTimer], ["0x10", -1, 1500]);
   assertEquals([rule.filter, rule.exclude], ["-n == 1", ["a:b", "c:d", "e:f"]]);
   assertEquals(await box.cli("destroy", "007").then((text) => text.split("\n")[0]), "Session 007 destroyed.");
@@ -70,7 +70,7 @@ sandboxTest("twenty commands at once lose no update", async (box) => {
   await commands(box, "create s -o out");
   const names = Array.from({ length: 20 }, (_, n) => `app:e${n}`);
   await Promise.all(names.map((name) => box.cli("enable-event", name)));
-  const { channels } = (await json(box, "status")).session;
+  const { channels } = (await json(box, "status")).status;
   assertEquals(channels.flatMap(({ rules }) => rules.map(({ pattern }) => pattern)).sort(), names.sort());
 });
 
@@ -86,7 +86,7 @@ sandboxTest("a stopped process is named and catches up, and a killed one holds n
   await killed.step(1);
   await killed.kill();
   process.kill(stopped.pid, "SIGCONT");
-  assertEquals((await json(box, "status")).session.processes.map(({ pid }) => pid), [stopped.pid]);
+  assertEquals((await json(box, "status")).status.processes.map(({ pid }) => pid), [stopped.pid]);
   await stopped.step(2);
   await commands(box, "stop");
   assertEquals(eventsOf(box.path("out")).map(({ fields }) => fields.n), [1, 2]);
@@ -99,7 +99,7 @@ sandboxTest("a home that is long and has spaces and accents works", async (box) 
   await program.step(7);
   await commands(box, "stop");
   assertStringIncludes(await box.cli("view"), "n = 7");
-  const { output, name } = (await json(box, "status")).session;
+  const { output, name } = (await json(box, "status")).status;
   assertMatch(name, /^auto-\d{8}-\d{6}$/);
   assertEquals(output, join(box.home, "ringtail-traces", name));
   await program.finish();
@@ -119,7 +119,7 @@ sandboxTest("a session whose output is unusable fails alone, and can be destroye
   assertEquals([cleared.code, cleared.stdout], [4, "Session good cleared.\n"]);
   assertMatch(cleared.stderr, /^Warning: session "bad": /);
   assertMatch((await box.tryCli("destroy", "bad")).stderr, /^Warning: the last chunk .* is not archived/);
-  assertEquals((await json(box, "list")).sessions.map(({ name }) => name), ["good"]);
+  assertEquals((await json(box, "list")).statuss.map(({ name }) => name), ["good"]);
 });
 
 sandboxTest("text from a program cannot drive the terminal", async (box) => {

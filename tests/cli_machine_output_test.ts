@@ -69,8 +69,17 @@ sandboxTest("names and filters survive XML and JSON, and failures are documents 
   const root = parseXml(await box.cli("status", "--mi=xml"));
   const text = (tag, at = 0) => root.getElementsByTagName(tag)[at].textContent;
   assertEquals([text("name", 1), text("filter_expression")], [name, filter]);
-  const { session } = await json(box, "status");
-  assertEquals([session.name, session.channels[0].rules[0].filter], [name, filter]);
+  const { session, status } = await json(box, "status");
+  assertEquals([session, status.name, status.channels[0].rules[0].filter], [name, name, filter]);
+  for (const line of ["list -d", "stop", "create other --no-output"]) {
+    const output = await json(box, line);
+    assertEquals(typeof output.session, "string");
+    assertEquals(Object.keys(output), ["session", "status"]);
+  }
+  assertEquals(await json(box, "list -u -f"), { processes: [] });
+
+  const recorded = await box.tryCli("--mi", "json", "record", "-o", "out", "--", "echo", "hello");
+  assertEquals([recorded.stdout, JSON.parse(recorded.stderr.trim().split("\n").at(-1)).output.code], ["hello\n", 0]);
 
   const failed = await box.tryCli("--mi", "json", "start", "nope");
   assertEquals(JSON.parse(failed.stdout), { command: "start", success: false, error: 'no session named "nope".' });

@@ -70,10 +70,10 @@ sandboxTest("save and load bring a session back", async (box) => {
   await commands(box, "create s -o out", "enable-event app:* -f n>1", "save -o saved s");
   await refused(box, "save -o saved", /exists already/);
   await commands(box, "save -fa -o saved", "destroy");
-  const { sessions } = await json(box, `load -i saved s --override-name t --override-url file://${box.path("new")}`);
-  assertEquals(sessions, [{ name: "t", file: box.path("saved/s.lttng") }]);
-  const { session } = await json(box, "list t");
-  assertEquals([session.output, session.channels[0].rules[0].filter], [box.path("new"), "n>1"]);
+  const loaded = await json(box, `load -i saved s --override-name t --override-url file://${box.path("new")}`);
+  assertEquals(loaded, { session: "s", path: "saved", sessions: [{ name: "t", file: box.path("saved/s.lttng") }] });
+  const { status } = await json(box, "list t");
+  assertEquals([status.output, status.channels[0].rules[0].filter], [box.path("new"), "n>1"]);
 });
 
 sandboxTest("crash reads what a killed process left in --shm-path", async (box) => {
@@ -103,9 +103,11 @@ sandboxTest("crash prints the recorders that were kept in files, alone or beside
     log("last words %d", 7); tracepoint("app:last", {})({}); say(); await hear();`);
   await program.next();
   await program.kill();
-  const alone = await box.cli("crash", "rings/kept");
+  const alone = await box.cli("-q", "crash", "rings/kept");
   assertMatch(alone, new RegExp(`^Recorders of process ${program.pid} .*\\n.*steps: last words 7\\n$`));
   renameSync(box.path("rings/kept", readdirSync(box.path("rings/kept"))[0]), box.path("rings/moved"));
   assertMatch(await box.cli("crash", "rings"), /last words 7\n[^]*app:last/);
+  const documents = (await box.cli("--mi", "json", "crash", "rings")).trim().split("\n");
+  assertEquals(documents.map((line) => JSON.parse(line).command), ["crash", "crash"]);
   assertMatch((await box.tryCli("crash", "rings/kept")).stderr, /holds no ring files/);
 });

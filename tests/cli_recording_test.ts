@@ -198,7 +198,7 @@ sandboxTest("two copies of the library share one tracer (field case 12)", async 
     say(copy.tracepoint !== tracepoint);
     await hear();`);
   assertEquals(await program.next(), true);
-  assertEquals((await json(box, "stop")).session.processes.length, 1);
+  assertEquals((await json(box, "stop")).status.processes.length, 1);
   assertEquals([numbers(box.path("out")), numbers(box.path("private"))], [[1, 2], [1, 2]]);
 });
 
@@ -225,7 +225,7 @@ sandboxTest("RINGTAIL=off keeps a process out of sight", async (box) => {
   await commands(box, "create s -o out", "enable-event -a", "start");
   const [hidden, seen] = await Promise.all([stepper(box, { env: { RINGTAIL: "off" } }), stepper(box)]);
   await Promise.all([hidden.step(1), seen.step(2)]);
-  assertEquals((await json(box, "stop")).session.processes.map(({ pid }) => pid), [seen.pid]);
+  assertEquals((await json(box, "stop")).status.processes.map(({ pid }) => pid), [seen.pid]);
   assertEquals(numbers(box.path("out")), [2]);
 });
 
@@ -255,7 +255,7 @@ sandboxTest("calibrate measures events that no other session records", async (bo
   const { nanoseconds } = await json(box, "calibrate");
   assertEquals(Object.keys(nanoseconds), ["disabled", "filtered", "integers", "mixed", "clock"]);
   assert(Object.values(nanoseconds).every((cost) => cost > 0));
-  assertEquals((await json(box, "stop")).session.counts.recorded, 0);
+  assertEquals((await json(box, "stop")).status.counts.recorded, 0);
 });
 
 sandboxTest("the command line runs from a URL", async (box) => {

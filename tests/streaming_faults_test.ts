@@ -6,7 +6,7 @@ import { createOn, numbersIn, record, recorded, relayTest } from "./support/rela
 import { babeltrace, lossesOf, sandboxTest, until } from "./support/sandbox.ts";
 
 const status = async (box, command = "status") =>
-  JSON.parse((await box.tryCli("--mi", "json", command)).stdout).output.session;
+  JSON.parse((await box.tryCli("--mi", "json", command)).stdout).output.status;
 const reaches = (box, state) => until(async () => (await status(box)).processes[0].relay.state === state, state);
 
 relayTest("start names an unreachable relay, which gets the events once it is there", async (box, relay) => {

@@ -240,7 +240,7 @@ relayTest("a saved live session loads, and streams", async (box, relay) => {
   await box.cli("destroy");
   await box.cli("load", "s");
   await (await recorded(box, 0, 3)).finish();
-  const { mode, liveTimer, output } = JSON.parse(await box.cli("--mi", "json", "list", "s")).output.session;
+  const { mode, liveTimer, output } = JSON.parse(await box.cli("--mi", "json", "list", "s")).output.status;
   assertEquals([mode, liveTimer, output], ["live", 70_000, relay.url]);
   assertEquals(numbersIn(relay.output), [0, 1, 2]);
 });

@@ -34,13 +34,14 @@ const SHARED = { shared: true };
 
 /** Creates a shared session. */
 export async function create(options: SessionOptions): Done<"create"> {
-  return { session: summaryOf(await createSession({ ...options, ...SHARED })), warnings: [] };
+  const session = await createSession({ ...options, ...SHARED });
+  return { session: session.name, status: summaryOf(session), warnings: [] };
 }
 
 /** Stops a session, and warns of its losses. */
 export async function stop(session: Session, wait: boolean): Done<"stop"> {
   const status = await session.stop({ wait });
-  return { session: status, warnings: withLosses(status) };
+  return { session: session.name, status, warnings: withLosses(status) };
 }
 
 /** A session's warnings, and those about its losses. */
@@ -69,7 +70,7 @@ export async function status(session: Session, only: InChannel & { logger?: bool
     ...channel,
     rules: channel.rules.filter(({ logger }) => logger === (only.logger ?? logger)),
   }));
-  return { session: { ...status, channels }, warnings: status.warnings };
+  return { session: session.name, status: { ...status, channels }, warnings: status.warnings };
 }
 
 /**

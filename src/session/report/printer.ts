@@ -4,8 +4,8 @@ import type { Results } from "./results.ts";
 import { harmless, write, writeLines } from "./terminal.ts";
 import { TEXT } from "./text.ts";
 
-/** The commands whose text is what they are run for, which -q therefore leaves. */
-const ANSWERS: readonly string[] = ["dump", "set", "scope", "listen", "completion"];
+/** The commands whose text is what they are run for, which -q therefore leaves, as it does any result's `lines`. */
+const ANSWERS: readonly string[] = ["scope", "listen"];
 
 /** How the general options want things printed. */
 export interface Style {
@@ -21,13 +21,15 @@ export async function printResult(
   yielded: object,
   success = true,
 ): Promise<boolean> {
-  const { warnings = [], ...result } = yielded as { warnings?: readonly string[] };
+  const { warnings = [], ...result } = yielded as { warnings?: readonly string[]; hints?: object };
   printWarnings(style, warnings);
-  if (style.mi === "json") return printJson({ command, success, output: result, warnings });
+  if (style.mi === "json") {
+    const { hints: _, ...output } = result;
+    return printJson(command, { success, output, warnings });
+  }
   if (style.mi === "xml") return await printXml(command, result, success);
-  // The standard output of `record` is its command's.
-  const descriptor = command === "record" ? 2 : 1;
-  return style.quiet && !ANSWERS.includes(command) || writeLines(descriptor, TEXT[command]!(result as never));
+  const isAnswer = ANSWERS.includes(command) || "lines" in result;
+  return style.quiet && !isAnswer || writeLines(descriptorOf(command), TEXT[command]!(result as never));
 }
 
 /** Prints warnings, on stderr. */
@@ -38,15 +40,20 @@ export function printWarnings({ quiet }: Style, warnings: readonly string[]): vo
 /** Prints why a command failed. */
 export async function printFailure(style: Style, command: string | undefined, error: string): Promise<void> {
   if (!style.quiet) writeLines(2, `Error: ${error}`.split("\n"));
-  if (style.mi === "json") printJson({ command, success: false, error });
+  if (style.mi === "json") printJson(command, { success: false, error });
   if (style.mi === "xml" && command !== undefined) await printXml(command, undefined, false);
 }
 
-function printJson(document: object): boolean {
-  const text = JSON.stringify(document, (_, value) => typeof value === "bigint" ? String(value) : value);
-  return write(1, `${harmless(text)}\n`);
+/** The standard output of `record` is its command's. */
+function descriptorOf(command: string | undefined): 1 | 2 {
+  return command === "record" ? 2 : 1;
+}
+
+function printJson(command: string | undefined, rest: object): boolean {
+  const text = JSON.stringify({ command, ...rest }, (_, value) => typeof value === "bigint" ? String(value) : value);
+  return write(descriptorOf(command), `${harmless(text)}\n`);
 }
 
 async function printXml(command: string, result: object | undefined, success: boolean): Promise<boolean> {
-  return write(1, (await import("./xml.ts")).xmlDocument(command, result, success));
+  return write(descriptorOf(command), (await import("./xml.ts")).xmlDocument(command, result, success));
 }

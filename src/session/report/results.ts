@@ -1,4 +1,7 @@
-/** What each command yields. This is also the `output` of its `--mi json`. */
+/**
+ * What each command yields. Without its `hints`, which only tell a renderer what to show, this is also the `output` of
+ * its `--mi json`.
+ */
 
 import type { ExportResult, TraceStats } from "../../analysis/mod.ts";
 import type { SnapshotOutput } from "../../model/state.ts";
@@ -15,6 +18,11 @@ import type { Help } from "./help.ts";
 /** The name of the session that a command worked on. */
 interface In {
   readonly session: string;
+}
+
+/** That name, and the session itself. */
+interface Described<Status = SessionStatus> extends In {
+  readonly status: Status;
 }
 
 /** Text that is already rendered. */
@@ -34,20 +42,23 @@ export type Schedule = SessionStatus["rotation"];
 /** The forms of `list`. */
 export type Listing =
   | { readonly sessions: readonly SessionSummary[] }
-  | { readonly session: SessionStatus; readonly only?: "domains" }
-  | { readonly processes: readonly ProcessStatus[]; readonly show: readonly ("tracepoints" | "fields" | "loggers")[] };
+  | Described & { readonly hints?: { readonly only: "domains" } }
+  | {
+    readonly processes: readonly ProcessStatus[];
+    readonly hints: { readonly show: readonly ("tracepoints" | "fields" | "loggers")[] };
+  };
 
 /** By command. */
 export interface Results {
-  "create": { readonly session: SessionSummary };
+  "create": Described<SessionSummary>;
   "destroy": { readonly sessions: readonly SessionStatus[] };
   "set-session": In;
   "start": In;
-  "stop": { readonly session: SessionStatus };
+  "stop": Described;
   "clear": { readonly sessions: readonly SessionSummary[] };
   "regenerate": In & { readonly what: string };
   "list": Listing;
-  "status": { readonly session: SessionStatus };
+  "status": Described;
   "enable-channel": In & { readonly channels: readonly Omit<ChannelStatus, "counts">[] };
   "disable-channel": In & { readonly channels: readonly string[] };
   "enable-event": In & { readonly channel: string; readonly rules: readonly RuleStatus[] };
@@ -70,7 +81,7 @@ export interface Results {
   "listen": { readonly notification: Notification };
   "record": RecordedCommand;
   "save": Files;
-  "load": Files & { readonly overrides: { readonly name?: string; readonly url?: string } };
+  "load": Files & { readonly hints: { readonly overrides: { readonly name?: string; readonly url?: string } } };
   "dump": Lines;
   "set": Lines;
   "scope": { readonly url: string };
@@ -78,7 +89,8 @@ export interface Results {
   "view": Lines;
   "stats": Omit<TraceStats, "damage">;
   "export": ExportResult;
-  "crash": Omit<Recovery, "warnings">;
+  /** What was extracted, or else once for the recorders and for each batch of events. */
+  "crash": Omit<Recovery, "warnings"> | Lines;
   "calibrate": Calibration;
   "version": { readonly version: string; readonly runtime: string };
   "help": Help;

@@ -5,6 +5,7 @@ import type { Counts } from "../../model/ledger.ts";
 import type { SnapshotOutput } from "../../model/state.ts";
 import type { TrackedIds } from "../../model/tracker.ts";
 import { formatDuration } from "../../model/units.ts";
+import type { Recovery } from "../crash.ts";
 import type { Notification } from "../notifications.ts";
 import type { ProcessStatus } from "../processes.ts";
 import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
@@ -16,14 +17,14 @@ const KINDS = { pid: "process", uid: "user", gid: "group" } as const;
 
 /** The lines for each command, except those whose text comes from the analysis. */
 export const TEXT: Renderers<readonly string[]> = {
-  "create": ({ session }) => [`Session ${session.name} created.`, destination(session)],
+  "create": ({ session, status }) => [`Session ${session} created.`, destination(status)],
   "destroy": ({ sessions }) =>
     sessions.length === 0
       ? ["There are no sessions."]
       : sessions.flatMap(({ name, counts }) => [`Session ${name} destroyed.`, tally(counts)]),
   "set-session": ({ session }) => [`The current session is now ${session}.`],
   "start": ({ session }) => [`Session ${session} started.`],
-  "stop": ({ session }) => [`Session ${session.name} stopped.`, tally(session.counts)],
+  "stop": ({ session, status }) => [`Session ${session} stopped.`, tally(status.counts)],
   "clear": ({ sessions }) => sessions.map(({ name }) => `Session ${name} cleared.`),
   "regenerate": ({ session, what }) => [`The ${what} of session ${session} was regenerated.`],
   "list": listing,
@@ -65,10 +66,7 @@ export const TEXT: Renderers<readonly string[]> = {
   "dump": ({ lines }) => lines,
   "set": ({ lines }) => lines,
   "export": () => [],
-  "crash": ({ traces, repairs }) => [
-    ...repairs.map(({ file, removed }) => `Removed ${removed} bytes of an unfinished packet from ${file}`),
-    ...traces.map((trace) => `A trace is in ${trace}`),
-  ],
+  "crash": (result) => "lines" in result ? result.lines : extracted(result),
   "calibrate": ({ runtime, clock, nanoseconds: costs }) => [
     `Nanoseconds for each call, on ${runtime} with the ${clock} clock:`,
     ...columns(([
@@ -145,17 +143,24 @@ function headline({ name, active, current, mode }: SessionSummary): string {
   return `${name} [${active ? "active" : "inactive"}]${notes(mode !== "normal" && mode, current && "current")}`;
 }
 
+function extracted({ traces, repairs }: Omit<Recovery, "warnings">): string[] {
+  return [
+    ...repairs.map(({ file, removed }) => `Removed ${removed} bytes of an unfinished packet from ${file}`),
+    ...traces.map((trace) => `A trace is in ${trace}`),
+  ];
+}
+
 function listing(result: Listing): string[] {
   if ("processes" in result) {
     if (result.processes.length === 0) return ["No traced process is running."];
-    return result.processes.flatMap((one) => process(one, result.show));
+    return result.processes.flatMap((one) => process(one, result.hints.show));
   }
   if ("sessions" in result) {
     if (result.sessions.length === 0) return ["There are no sessions."];
     return result.sessions.flatMap((session) => [headline(session), `  ${destination(session)}`]);
   }
-  const { session, only } = result;
-  if (only !== "domains") return details(session);
+  const { status: session, hints } = result;
+  if (hints?.only !== "domains") return details(session);
   const logs = session.channels.some(({ rules }) => rules.some(({ logger }) => logger));
   const domains = [...session.channels.length > 0 ? ["user space"] : [], ...logs ? ["logger"] : []];
   return [`Session ${headline(session)}`, `  Domains: ${domains.join(", ") || "none"}`];

@@ -28,12 +28,12 @@ export function xmlDocument(command: string, result: object | undefined, success
 
 /** Commands that LTTng lacks need no entry: their result is written as it is, with its names in snake case. */
 const SHAPES: Renderers<Tree> = {
-  "create": ({ session }) => ({ session: summary(session) }),
+  "create": ({ status }) => ({ session: summary(status) }),
   "destroy": ({ sessions }) => ({ sessions: { session: sessions.map(summary) } }),
   "clear": ({ sessions }) => ({ sessions: { session: sessions.map(summary) } }),
   "set-session": ({ session }) => ({ sessions: { session: { name: session } } }),
   "start": ({ session }) => ({ sessions: { session: { name: session, enabled: true } } }),
-  "stop": ({ session }) => ({ sessions: { session: { name: session.name, enabled: false } } }),
+  "stop": ({ session }) => ({ sessions: { session: { name: session, enabled: false } } }),
   "regenerate": ({ what }) => ({ regenerate_action: { name: what } }),
   "list": listing,
   "status": listing,
@@ -70,7 +70,7 @@ const SHAPES: Renderers<Tree> = {
   "remove-trigger": (result) => ({ trigger: trigger(result.trigger, false) }),
   "list-triggers": ({ triggers }) => ({ triggers: { trigger: triggers.map((one) => trigger(one, true)) } }),
   "save": (result) => ({ save: files(result) }),
-  "load": (result) => ({ load: { ...files(result), overrides: result.overrides } }),
+  "load": (result) => ({ load: { ...files(result), overrides: result.hints.overrides } }),
   "listen": ({ notification: { captures = {}, ...rest } }) => {
     const capture = Object.entries(captures).map(([name, value]) => ({ name, value: JSON.stringify(value) }));
     return { notification: { ...rest, captures: { capture } } };
@@ -107,7 +107,7 @@ function summary({ name, output = "", active, mode, liveTimer = 0 }: SessionSumm
 
 function listing(result: Listing): Tree {
   if ("sessions" in result) return { sessions: { session: result.sessions.map(summary) } };
-  if ("session" in result) return { sessions: { session: details(result.session, result.only === undefined) } };
+  if ("status" in result) return { sessions: { session: details(result.status, result.hints?.only === undefined) } };
   const domain = (type: string, events: (process: ProcessStatus) => Tree[]): Tree => ({
     type,
     buffer_type: "PER_PID",
@@ -118,10 +118,10 @@ function listing(result: Listing): Tree {
       name,
       type: "TRACEPOINT",
       loglevel: `TRACE_${loglevel}`,
-      event_fields: result.show.includes("fields") ? { event_field: fields.map(field) } : undefined,
+      event_fields: result.hints.show.includes("fields") ? { event_field: fields.map(field) } : undefined,
     })));
   const loggers = domain("JUL", (process) => process.loggers.map((name) => ({ name, type: "TRACEPOINT" })));
-  const shown = [result.show.includes("tracepoints") && tracepoints, result.show.includes("loggers") && loggers];
+  const shown = [result.hints.show.includes("tracepoints") && tracepoints, result.hints.show.includes("loggers") && loggers];
   return { domains: { domain: shown.filter(Boolean) } };
 }
 
