@@ -223,9 +223,9 @@ sandboxTest("tracepoints, tracef and tracelog have their names and levels", asyn
     tracef("cache has %d entries", 3);
     ringtail.tracelog("WARNING", "%5.1f%%", 99.25);`));
   assertEquals(eventsOf(box.path("out")).map(({ name, loglevel, fields }) => [name, loglevel, fields.msg]), [
-    ["app:plain", 13, undefined],
-    ["app:loud", 0, undefined],
-    ["ringtail_tracef:event", 14, "cache has 3 entries"],
-    ["ringtail_tracelog:WARNING", 4, " 99.2%"],
+    ["app:plain", "DEBUG_LINE", undefined],
+    ["app:loud", "EMERG", undefined],
+    ["ringtail_tracef:event", "DEBUG", "cache has 3 entries"],
+    ["ringtail_tracelog:WARNING", "WARNING", " 99.2%"],
   ]);
 });

@@ -48,7 +48,7 @@ peerTest(PEERS, "every LTTng-UST field type reads back, from one trace per proce
     assertEquals(events.length, 1007);
     assertEquals(new Set(events.map((event) => event.pid)).size, 2);
     const { name, loglevel, pid, tid, time, context, fields } = events[2];
-    assertEquals([name, loglevel, tid, context.procname], ["sample:fields", 6, pid, "lttng_fields"]);
+    assertEquals([name, loglevel, tid, context.procname], ["sample:fields", "INFO", pid, "lttng_fields"]);
     assert(Math.abs(Number(time / 1_000_000n) - Date.now()) < 120_000);
     assertEquals(fields, {
       small: -2,

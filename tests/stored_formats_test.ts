@@ -21,7 +21,7 @@ function assertRequests(directory) {
     eventsOf(directory).map(({ name, loglevel, fields }) => ({ name, loglevel, fields })),
     [1, 2, 3].map((id) => ({
       name: "app:request",
-      loglevel: 6,
+      loglevel: "INFO",
       fields: {
         id: BigInt(id),
         path: `/é/${id}`,

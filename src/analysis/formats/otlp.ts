@@ -109,11 +109,11 @@ function logRecord(time: bigint, loglevel: number | undefined, body: string, res
 }
 
 function eventRecord(at: Occurrence, span: Span | undefined): string {
-  const { name, time, loglevel, fields } = at.event;
+  const { name, time, fields } = at.event;
   const { isMessage } = factsOf(at.type);
   const attributes = attributesOf({ "event.name": name, ...fields, ...isMessage && { msg: undefined } }, at, at.type);
   const rest = `"attributes":${attributes}${span ? `,${idsOf(span)}` : ""}`;
-  return logRecord(time, loglevel, isMessage ? fields.msg : name, rest);
+  return logRecord(time, at.type.loglevel, isMessage ? fields.msg : name, rest);
 }
 
 /** The records of one signal that wait to be sent, by process. */

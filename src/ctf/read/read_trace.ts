@@ -1,5 +1,6 @@
 /** The events of a trace, as plain objects. */
 
+import { LOG_LEVELS, type LogLevel } from "../../model/loglevel.ts";
 import { TraceCursor } from "./cursor.ts";
 import { idOf, type Stream } from "./stream.ts";
 
@@ -18,8 +19,8 @@ export interface TraceEvent {
   /** The context fields that were recorded with the event. */
   // deno-lint-ignore no-explicit-any
   context: Record<string, any>;
-  /** From 0 (EMERG) to 14 (DEBUG). */
-  loglevel: number | undefined;
+  /** Such as `INFO`, if the trace gives one of LTTng's levels. */
+  loglevel: LogLevel | undefined;
   /** The process that recorded the event, if the trace says. */
   pid: number | undefined;
   /** The thread that recorded the event, if the trace says. */
@@ -35,7 +36,7 @@ export function eventOf(stream: Stream): TraceEvent {
     time: stream.time,
     fields: stream.fields(),
     context,
-    loglevel: eventClass.loglevel,
+    loglevel: eventClass.loglevel === undefined ? undefined : LOG_LEVELS[eventClass.loglevel],
     pid: idOf(context.vpid) ?? packet.pid,
     tid: idOf(context.vtid) ?? packet.tid,
   };
