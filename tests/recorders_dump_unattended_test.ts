@@ -130,10 +130,10 @@ sandboxTest("the background dump uses the program's output, and can be stopped",
     box,
     `const r = recorder("r", 4), seen = [];
     configureDump({ output: (text) => seen.push(text), format: ({ text }) => text });
-    const stop = dumpInBackground();
+    const background = dumpInBackground();
     r("a");
     while (seen.length === 0) await new Promise((resolve) => setTimeout(resolve, 10));
-    r("b"); stop(); r("c"); configureDump(); say(seen);`,
+    r("b"); background[Symbol.dispose](); r("c"); configureDump(); say(seen);`,
   );
   assertEquals([said, lines], [[["a\n", "b\n"]], []]);
 });

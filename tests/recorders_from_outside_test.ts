@@ -61,6 +61,10 @@ sandboxTest("commands answer the caller, and bad requests name their cause", asy
   const bad = await ask("traceSetProcess", program.pid, "r r=1.5");
   assertEquals(bad.result, "invalid-value");
   assertMatch(bad.text, /"r=1.5"/);
+  const [hit, miss] = await box.run(
+    `for (const pattern of [/R|x/, /x/]) say(await ringtail.dumpProcess(${program.pid}, pattern));`,
+  );
+  assertEquals([untimed(hit).length, miss], [1, ""]);
   assertMatch((await ask("dumpProcess", program.pid, "(")).error, /regular expression/);
   assertMatch((await ask("dumpProcess", 2 ** 30)).error, /no traced process/);
   assertEquals((await program.finish()).stderr, "");

@@ -42,11 +42,12 @@ export function configureDump(options: DumpOptions = {}): void {
 
 /**
  * Prints the new records of the recorders that match every 100 ms, and as the program ends. It replaces any earlier
- * background dump, and does not keep the program alive. Gives a function that prints what is left and stops it.
+ * background dump, and does not keep the program alive. Disposing of the result prints what is left and stops it.
  */
-export function dumpInBackground(pattern: string | RegExp = ".*"): () => void {
+export function dumpInBackground(pattern: string | RegExp = ".*"): Disposable {
   nameMatcher(pattern);
-  return recorders().unattended.startBackground(typeof pattern === "string" ? pattern : pattern.source);
+  const stop = recorders().unattended.startBackground(typeof pattern === "string" ? pattern : pattern.source);
+  return { [Symbol.dispose]: stop };
 }
 
 /**

@@ -7,8 +7,8 @@ import type { TraceSetResult } from "../model/trace_spec.ts";
 import { parseCount } from "../model/units.ts";
 
 /** The text of a dump of a live process's recorders, or of those whose whole name matches `pattern`. */
-export function dumpProcess(pid: number, pattern?: string): Promise<string> {
-  return ask(pid, { type: "dump", pattern });
+export function dumpProcess(pid: number, pattern?: string | RegExp): Promise<string> {
+  return ask(pid, { type: "dump", pattern: pattern instanceof RegExp ? pattern.source : pattern });
 }
 
 /**
