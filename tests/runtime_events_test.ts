@@ -53,10 +53,9 @@ sandboxTest("a stall, memory, CPU time, marks and measures are recorded", async 
   assert(all("memory").at(-1).rss > 1_000_000n && all("memory").at(-1).heap_used > 0n);
   const [first, last] = [all("cpu")[0], all("cpu").at(-1)];
   assert(last.user + last.system > first.user + first.system);
-  assertEquals(all("mark"), [{ name: "before", start_time: entry.startTime }]);
-  assertEquals(all("measure"), [
-    { name: "stall", start_time: entry.startTime, duration: BigInt(Math.round(entry.duration * 1e6)) },
-  ]);
+  const [start_time, duration] = [entry.startTime, entry.duration].map((ms) => BigInt(Math.round(ms * 1e6)));
+  assertEquals(all("mark"), [{ name: "before", start_time }]);
+  assertEquals(all("measure"), [{ name: "stall", start_time, duration }]);
 });
 
 sandboxTest("the runtime's server and fetch give spans, and nothing secret", async (sandbox) => {

@@ -72,15 +72,19 @@ function traceErrors(): () => void {
 
 /** A PerformanceObserver would hear of an entry later, and the event would have that time. */
 function traceUserTiming(): (() => void)[] {
-  const mark = tracepoint("runtime:mark", { name: t.string, start_time: t.f64 }, { loglevel: "INFO" });
-  const measure = tracepoint("runtime:measure", { name: t.string, start_time: t.f64, duration: t.i64 }, {
+  const mark = tracepoint("runtime:mark", { name: t.string, start_time: t.i64 }, { loglevel: "INFO" });
+  const measure = tracepoint("runtime:measure", { name: t.string, start_time: t.i64, duration: t.i64 }, {
     loglevel: "INFO",
   });
   return Object.entries({ mark, measure }).map(([method, event]) =>
     wrapMethod(performance, method, (call, args) => {
       const entry: PerformanceEntry | undefined = call(args);
       if (entry && event.enabled) {
-        const values = { name: entry.name, start_time: entry.startTime, duration: Math.round(entry.duration * 1e6) };
+        const values = {
+          name: entry.name,
+          start_time: Math.round(entry.startTime * 1e6),
+          duration: Math.round(entry.duration * 1e6),
+        };
         event(values);
       }
       return entry;
