@@ -17,6 +17,18 @@ sandboxTest("sessions that are created in the same second have default outputs o
   assertEquals(new Set(outputs).size, 12);
 });
 
+sandboxTest("a session's output follows its snapshot output, and outlasts the session", async (box) => {
+  const said = await box.run(`const session = await createSession({ snapshot: true, output: "a", shared: true });
+    const other = await ringtail.openSession();
+    say(session.output);
+    await other.removeSnapshotOutput(1);
+    say(session.output);
+    await other.addSnapshotOutput("b");
+    await session.destroy();
+    say([session.output, other.output]);`);
+  assertEquals(said, [box.path("a"), null, [box.path("b"), box.path("b")]]);
+});
+
 // Only root, or a member of a second group, can give a directory a group that it would not have anyway.
 const group = process.getuid() === 0 ? 4242 : process.getgroups().find((id) => id !== process.getgid());
 

@@ -40,7 +40,7 @@ export interface SnapshotOutputOptions extends Omit<SnapshotOptions, "output" | 
 export interface Session extends AsyncDisposable {
   /** Its name. */
   readonly name: string;
-  /** The directory or relay that its trace or its snapshots go to, if any. */
+  /** The directory or relay that its trace or its snapshots go to now, if any. After `destroy`, the last one. */
   readonly output: string | undefined;
 
   /** Makes channels, which is possible until the first start, or enables disabled ones again. */

@@ -31,18 +31,26 @@ type Edit = (session: SessionConfig) => string[] | void;
 /** A session in a scope. */
 export class SessionHandle implements Session {
   readonly name: string;
-  readonly output: string | undefined;
   readonly #scope: Scope;
   readonly #ref: operations.SessionRef;
   readonly #owned: boolean;
+  /** The output as it was last seen, for when the session is gone. */
+  #output: string | undefined;
 
   /** Disposing of a handle destroys the session only if it is `owned`. */
-  constructor(scope: Scope, { name, id, output, snapshotOutput }: SessionConfig, owned: boolean) {
+  constructor(scope: Scope, session: SessionConfig, owned: boolean) {
+    const { name, id } = session;
     this.name = name;
-    this.output = output ?? snapshotOutput?.output;
+    this.#output = outputOf(session);
     this.#scope = scope;
     this.#ref = { name, id };
     this.#owned = owned;
+  }
+
+  get output(): string | undefined {
+    const session = this.#scope.read().sessions.find(({ id }) => id === this.#ref.id);
+    if (session) this.#output = outputOf(session);
+    return this.#output;
   }
 
   enableChannel(names: Names, options: channels.ChannelOptions = {}): Promise<Outcome> {
@@ -128,6 +136,7 @@ export class SessionHandle implements Session {
     const scope = this.#scope;
     const survey = await operations.stop(scope, this.#ref);
     const session = this.#read();
+    this.#output = outputOf(session);
     // As in LTTng, a session that has rotated leaves nothing but archives.
     try {
       if (session.chunk.id > 0) await rotate(scope, this.#ref);
@@ -226,6 +235,7 @@ export class SessionHandle implements Session {
       const session = operations.resolve(state, this.#ref);
       return [session, edit(session) ?? []] as const;
     });
+    this.#output = outputOf(session);
     const answers = await this.#scope.ask({ type: "sync", session: session.id, flush }, audienceOf(session));
     return {
       warnings: [...warnings, ...warningsOf(answers)],
@@ -245,6 +255,10 @@ export class SessionHandle implements Session {
   #snapshotOutput(output: unknown): string {
     return snapshotOutputOf(output, this.#read().group);
   }
+}
+
+function outputOf({ output, snapshotOutput }: SessionConfig): string | undefined {
+  return output ?? snapshotOutput?.output;
 }
 
 function someNames(what: string, names: Names): string[] {
