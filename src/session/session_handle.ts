@@ -1,9 +1,9 @@
 /** The one implementation of `Session`, over either scope. */
 
-import { ringDirectories } from "../consumer/collect.ts";
 import { rotate } from "../consumer/firing.ts";
 import * as operations from "../consumer/operations.ts";
 import { journalDirectory } from "../consumer/paths.ts";
+import { ringDirectories } from "../consumer/ring_files.ts";
 import { checkRotatable } from "../consumer/rotation.ts";
 import { snapshot } from "../consumer/session_snapshot.ts";
 import { among, type Audience, audienceOf, type Scope, warningsOf } from "../control/scope.ts";
