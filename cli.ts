@@ -555,7 +555,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     },
   },
   "view": {
-    summary: "Print a session's trace, or any traces, as text",
+    summary: "Print a session's trace as text, or the traces in directories that are written with a /",
     operands: "[SESSION|DIR...|URL]",
     flags: {
       "-t, --trace-path=DIR": "Read this directory, and any operands too, in place of a session's",
@@ -570,8 +570,9 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     },
     async run(args, style) {
       const { words, all, has, text } = args;
-      if (!has("trace-path")) checkOperands("view", "[SESSION]", args);
-      const given = has("trace-path") || isNetworkUrl(words[0]);
+      // No session's name has a slash, and every URL does.
+      const given = has("trace-path") || words.some((word) => word.includes("/"));
+      if (!given || !has("trace-path") && isNetworkUrl(words[0])) checkOperands("view", "[SESSION]", args);
       const session = given
         ? undefined
         : await (await library()).traceOf(words[0], { port: number(text("live-port")) });

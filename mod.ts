@@ -22,6 +22,7 @@ export { readTrace, type TraceEvent } from "./src/ctf/read/read_trace.ts";
 
 export type { RelayState } from "./src/control/protocol.ts";
 export type { ChannelOptions } from "./src/model/channel.ts";
+export { listContexts } from "./src/model/context.ts";
 export type { Counts } from "./src/model/ledger.ts";
 export type { LoggerLevel, LogLevel } from "./src/model/loglevel.ts";
 export type { RuleOptions } from "./src/model/rule.ts";

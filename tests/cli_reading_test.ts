@@ -17,6 +17,8 @@ sandboxTest("view, stats and export read a session or directories", async (box) 
 
   const view = async (line) => shown(await box.cli("view", ...words(line)));
   assertEquals(await view("-t out --event app:* --filter -n>-4 --tail 2 --begin +0s --end +1h"), [2, 3]);
+  assertEquals(await view("./out"), [1, 2, 3, 4]);
+  await refused(box, "view out", /no session named "out"/);
   assertEquals(await box.cli("view", "s", "-e", "echo"), `${box.path("out")}\n`);
   assertEquals(shown((await json(box, "view")).lines.join()), [1, 2, 3, 4]);
   assertMatch(await box.cli("stats"), /^4 events/);

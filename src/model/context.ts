@@ -67,7 +67,7 @@ export function isAppContext(name: string): boolean {
   return /^\$app\.[A-Za-z_][\w.]*:[A-Za-z_]\w*$/.test(name) && name.length <= LIMITS.name;
 }
 
-/** Every context with a fixed name. */
+/** Every context with a fixed name that `addContext` takes. This machine may lack some of the `perf:` counters. */
 export function listContexts(): string[] {
   return [...PLAIN.keys(), ...perfCounters().keys()];
 }
