@@ -31,7 +31,9 @@ export interface ProcessStatus {
 export async function listProcesses(): Promise<Outcome & { readonly processes: readonly ProcessStatus[] }> {
   const scope = scopeOf({ shared: true });
   const answers = await scope.ask({ type: "describe" });
-  const processes = answers.replies.map(({ process: { pid, name }, value: { runtime, threads, classes, loggers } }) => ({
+  const processes = answers.replies.map((
+    { process: { pid, name }, value: { runtime, threads, classes, loggers } },
+  ) => ({
     pid,
     name,
     runtime,

@@ -121,7 +121,10 @@ function listing(result: Listing): Tree {
       event_fields: result.hints.show.includes("fields") ? { event_field: fields.map(field) } : undefined,
     })));
   const loggers = domain("JUL", (process) => process.loggers.map((name) => ({ name, type: "TRACEPOINT" })));
-  const shown = [result.hints.show.includes("tracepoints") && tracepoints, result.hints.show.includes("loggers") && loggers];
+  const shown = [
+    result.hints.show.includes("tracepoints") && tracepoints,
+    result.hints.show.includes("loggers") && loggers,
+  ];
   return { domains: { domain: shown.filter(Boolean) } };
 }
 
