@@ -57,7 +57,7 @@ sandboxTest("bad input is an error that names the cause, and changes nothing", a
 
 sandboxTest("words that look like numbers, booleans or options stay as they were written", async (box) => {
   await commands(box, "create --no-output 007", "create --snapshot true", "create -o out -- -1e3");
-  assertEquals((await json(box, "list")).statuss.map(({ name }) => name), ["007", "true", "-1e3"]);
+  assertEquals((await json(box, "list")).sessions.map(({ name }) => name), ["007", "true", "-1e3"]);
   await commands(box, "enable-channel -us-1e3 --blocking-timeout -1 --switch-timer 1500 0x10");
   await commands(box, ["enable-event", "-uac", "0x10", "-f", "-n == 1", "-x", "a:b", "--exclude=c:d,e:f"]);
   const [{ name, blockingTimeout, switchTimer, rules: [rule] }] = (await json(box, "status")).status.channels;
@@ -119,7 +119,7 @@ sandboxTest("a session whose output is unusable fails alone, and can be destroye
   assertEquals([cleared.code, cleared.stdout], [4, "Session good cleared.\n"]);
   assertMatch(cleared.stderr, /^Warning: session "bad": /);
   assertMatch((await box.tryCli("destroy", "bad")).stderr, /^Warning: the last chunk .* is not archived/);
-  assertEquals((await json(box, "list")).statuss.map(({ name }) => name), ["good"]);
+  assertEquals((await json(box, "list")).sessions.map(({ name }) => name), ["good"]);
 });
 
 sandboxTest("text from a program cannot drive the terminal", async (box) => {
