@@ -1,6 +1,7 @@
 /** Recognises the events that mean more than their fields: messages, and the two ends of a span. */
 
 import type { EventClass } from "../ctf/read/schema.ts";
+import { BEGIN_FIELDS, END_FIELDS } from "../model/span.ts";
 
 /** What an event is to a span. */
 export interface SpanEdge {
@@ -10,12 +11,6 @@ export interface SpanEdge {
   /** Whether the field `span_name` gives a name to show instead. */
   named: boolean;
 }
-
-/** The fields with which a span's begin event starts. */
-export const BEGIN_FIELDS: readonly string[] = ["span_id", "parent_id", "trace_id_high", "trace_id_low"];
-
-/** The fields with which a span's end event starts. */
-export const END_FIELDS: readonly string[] = ["span_id", "duration", "error"];
 
 /** A function that works `compute` out once for each class. */
 export function perClass<T>(compute: (type: EventClass) => T): (type: EventClass) => T {
@@ -43,7 +38,7 @@ export function spanEdge(eventClass: EventClass): SpanEdge | undefined {
   const begins = match[2] !== undefined;
   const fits = (begins ? BEGIN_FIELDS : END_FIELDS).every((expected, index) => {
     const { name, type } = eventClass.fields?.members[index] ?? {};
-    if (name !== expected || !type) return false;
+    if (name !== expected.name || !type) return false;
     if (name === "error") return type.kind === "string";
     return type.kind === "integer" && type.size === 64 && !type.signed && !type.ranges;
   });

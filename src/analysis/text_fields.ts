@@ -3,10 +3,11 @@
 import { type Builder, compileDecoder, type Decoder } from "../ctf/read/compile.ts";
 import type { FieldType, IntegerType, StructType } from "../ctf/read/schema.ts";
 import { labelsOf } from "../ctf/read/values.ts";
+import { hexEscape, UNSAFE } from "../model/escape.ts";
 import type { Paint } from "./terminal.ts";
 import { phraseOf, type TextBuffer } from "./text_buffer.ts";
 
-const NEEDS_ESCAPE = /[\p{Cc}"'?\\]/u;
+const NEEDS_ESCAPE = new RegExp(`["'?\\\\]|${UNSAFE.source}`, "u");
 const EVERY_ESCAPE = new RegExp(NEEDS_ESCAPE, "gu");
 const ESCAPES: Record<string, string> = {
   "\x07": "a",
@@ -24,12 +25,12 @@ const ESCAPES: Record<string, string> = {
 };
 
 function escape(character: string): string {
-  return "\\" + (ESCAPES[character] ?? "x" + character.charCodeAt(0).toString(16).padStart(2, "0"));
+  return character in ESCAPES ? `\\${ESCAPES[character]}` : hexEscape(character);
 }
 
 /** `text` with its control characters escaped, so that a terminal shows them and does not obey them. */
 export function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, escape);
+  return text.replace(UNSAFE, escape);
 }
 
 function quote(text: string): string {

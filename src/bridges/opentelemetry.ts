@@ -8,9 +8,9 @@ import { checkKeys } from "../model/errors.ts";
 import type { Field } from "../model/field.ts";
 import { DEFAULT_LOG_LEVEL } from "../model/loglevel.ts";
 import { toJson } from "../model/printf_value.ts";
+import { BEGIN_FIELDS, END_FIELDS } from "../model/span.ts";
 import type { Site } from "../probe/site.ts";
 import { parseId } from "../probe/span_context.ts";
-import { BEGIN_FIELDS, END_FIELDS } from "../probe/span_site.ts";
 import { siteOf } from "../probe/tracepoint.ts";
 import { tracer } from "../tracer/tracer.ts";
 

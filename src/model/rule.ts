@@ -1,10 +1,8 @@
 /** Event rules: making them from options, and matching them against event classes. */
 
-import { contextType } from "./context.ts";
-import { didYouMean, quote } from "./errors.ts";
-import type { EventClass, FieldType } from "./field.ts";
-import { filterRoots, parseFilter } from "./filter/parse.ts";
-import { type Filter, operandsOf } from "./filter/tree.ts";
+import { quote } from "./errors.ts";
+import type { EventClass } from "./field.ts";
+import { parseFilter } from "./filter/parse.ts";
 import { globMatcher } from "./glob.ts";
 import { LIMITS } from "./limits.ts";
 import { type LoggerLevel, type LogLevel, parseLoggerLevel, parseLogLevel } from "./loglevel.ts";
@@ -83,42 +81,4 @@ export function filtersOf(rule: Rule): string[] {
     ...rule.exclude.map((glob) => `logger != ${literal(glob)}`),
     ...filters,
   ];
-}
-
-/** Warnings about what keeps a rule's filter from meaning what it says, for the `known` classes. */
-export function filterWarnings(rule: Rule, known: readonly EventClass[]): string[] {
-  if (rule.filter === undefined) return [];
-  const covered = known.filter((eventClass) => covers(rule, eventClass));
-  const fields = new Set(covered.flatMap((eventClass) => eventClass.fields.map(({ name }) => name)));
-  const filter = parseFilter(rule.filter);
-  const unknown = filterRoots(filter).flatMap(({ scope, name }) => {
-    if (scope === "ctx" && !contextType(name)) {
-      return `there is no context ${quote(name)}, so the filter rejects every event`;
-    }
-    if (scope !== "field" || covered.length === 0 || fields.has(name)) return [];
-    return `no tracepoint that matches ${quote(rule.pattern)} has a field ${quote(name)}.${didYouMean(name, fields)}`;
-  });
-  return misreadsFloat(filter, covered) ? [...unknown, MISREAD_FLOAT] : unknown;
-}
-
-const MISREAD_FLOAT = "as in LTTng, a float on the left of a comparison with a bitwise result is read as 0: " +
-  'put it on the right, as in "1 << 10 < ms"';
-
-function misreadsFloat(filter: Filter, classes: readonly EventClass[]): boolean {
-  const bare = (node: Filter): Filter => node.kind === "unary" ? bare(node.operand) : node;
-  if (filter.kind === "compare" && bare(filter.right).kind === "bitwise") {
-    const left = bare(filter.left);
-    if (left.kind === "float") return true;
-    if (left.kind === "reference" && left.root.scope === "field") {
-      const path = [left.root.name, ...left.path];
-      if (classes.some(({ fields }) => typeAt({ kind: "struct", fields }, path)?.kind === "float")) return true;
-    }
-  }
-  return operandsOf(filter).some((operand) => misreadsFloat(operand, classes));
-}
-
-function typeAt(type: FieldType | undefined, [step, ...rest]: readonly (string | number)[]): FieldType | undefined {
-  if (type === undefined || step === undefined) return type;
-  if (type.kind === "struct") return typeAt(type.fields.find(({ name }) => name === step)?.type, rest);
-  return "of" in type ? typeAt(type.of, rest) : undefined;
 }

@@ -5,8 +5,9 @@ import { contextType } from "./context.ts";
 import { checkKeys, didYouMean, quote } from "./errors.ts";
 import { checkName, nameList } from "./names.ts";
 import { makeRule, RULE_OPTIONS, type RuleOptions } from "./rule.ts";
+import { parseSnapshotOptions } from "./snapshot.ts";
 import type { Rule } from "./state.ts";
-import { type Duration, parseCount, parseDuration, parseSize, type Size } from "./units.ts";
+import { type Duration, parseDuration, parseSize, type Size } from "./units.ts";
 
 /** When a trigger fires. */
 export type TriggerCondition =
@@ -204,12 +205,5 @@ function makeAction(action: TriggerAction): Action {
   if (action.type === "notify") return { type: action.type, policy };
   const checked = { type: action.type, policy, session: checkName("session", action.session) };
   if (action.type !== "snapshot-session") return checked;
-  const { name, output, maxSize, keep } = action;
-  return {
-    ...checked,
-    name: name === undefined ? undefined : checkName("snapshot", name),
-    output,
-    maxSize: maxSize === undefined ? undefined : parseSize("the maximum size", maxSize),
-    keep: keep === undefined ? undefined : parseCount("keep", keep, 1),
-  };
+  return { ...checked, ...parseSnapshotOptions(action), output: action.output };
 }

@@ -4,6 +4,7 @@ import { FLAG } from "../control/local_process.ts";
 import { quote } from "../model/errors.ts";
 import { checkEventClass } from "../model/event_class.ts";
 import type { EventClass, Field, FieldType } from "../model/field.ts";
+import { BEGIN_FIELDS, END_FIELDS } from "../model/span.ts";
 import { NANOSECONDS, SECONDS } from "../platform/clock.ts";
 import { widenShape } from "../platform/optimiser.ts";
 import { type Tracer, tracer } from "../tracer/tracer.ts";
@@ -13,19 +14,6 @@ import { passValues } from "./passing.ts";
 import { Site } from "./site.ts";
 import { SAMPLED, type SpanThread, spanThread } from "./span_context.ts";
 import { errorText, type Finish, Handle, INERT, runIn } from "./span_handle.ts";
-
-const ID: FieldType = { kind: "integer", bits: 64, signed: false, hex: true };
-
-/** The fields that every begin event starts with. */
-export const BEGIN_FIELDS: readonly Field[] = ["span_id", "parent_id", "trace_id_high", "trace_id_low"]
-  .map((name) => ({ name, type: ID }));
-
-/** The fields that every end event starts with. */
-export const END_FIELDS: readonly Field[] = [
-  { name: "span_id", type: ID },
-  { name: "duration", type: { kind: "integer", bits: 64, signed: false } },
-  { name: "error", type: { kind: "string" } },
-];
 
 /** What one of a span's events adds to the span's name and to the common fields. */
 export interface Side {

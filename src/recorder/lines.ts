@@ -1,5 +1,6 @@
 /** Records as lines of text. */
 
+import { hexEscape, UNSAFE } from "../model/escape.ts";
 import type { Prefix } from "./catalog.ts";
 import type { RecorderEntry } from "./entries.ts";
 import { markOf } from "./formats.ts";
@@ -7,16 +8,11 @@ import { markOf } from "./formats.ts";
 const INDENT = "  ";
 const MAX_INDENT = 32;
 
-/** Controls other than tab, line and paragraph separators, and what reorders text on a terminal. */
-const UNSAFE = /(?!\t)[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r" };
+const SHORT_ESCAPES: Record<string, string> = { "\t": "\t", "\n": "\\n", "\r": "\\r" };
 
-/** `text` with whatever could end a line or drive a terminal written as an escape. */
+/** `text` with whatever could end a line or drive a terminal written as an escape. A tab stays. */
 export function escapeControls(text: string): string {
-  return text.replace(UNSAFE, (unit) => {
-    const code = unit.charCodeAt(0).toString(16);
-    return SHORT_ESCAPES[unit] ?? (code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`);
-  });
+  return text.replace(UNSAFE, (unit) => SHORT_ESCAPES[unit] ?? hexEscape(unit));
 }
 
 /** Turns a sequence of entries into lines, following each thread's indentation. */

@@ -3,6 +3,7 @@
 import { checkKeys, quote } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { checkName } from "../model/names.ts";
+import { parseSnapshotOptions } from "../model/snapshot.ts";
 import type { SessionConfig, SnapshotOutput } from "../model/state.ts";
 import { type Duration, parseCount } from "../model/units.ts";
 import { applyDomain, microseconds } from "./decode_domain.ts";
@@ -81,12 +82,8 @@ function snapshotOutputOf(session: Part, outputs: Part): SavedSession["snapshotO
     checkKeys("a snapshot output", settings, ["name", "output", "maxSize", "keep"]);
     const { name, output, maxSize, keep } = settings;
     if (typeof output !== "string") throw new TypeError("a snapshot output needs a destination");
-    return {
-      name: checkName("snapshot", name),
-      output,
-      maxSize: maxSize ? parseCount("the maximum size", maxSize, 1) : undefined,
-      keep: keep === undefined ? undefined : parseCount("keep", keep, 1),
-    };
+    const bounds = parseSnapshotOptions({ maxSize: maxSize || undefined, keep });
+    return { ...bounds, name: checkName("snapshot", name), output };
   });
 }
 

@@ -7,8 +7,7 @@ import { LOG_LEVELS } from "../model/loglevel.ts";
 import { makeRule, type RuleOptions } from "../model/rule.ts";
 import { type ChannelConfig, type SessionConfig, TRACKED } from "../model/state.ts";
 import type { Duration } from "../model/units.ts";
-import { readText } from "../platform/files.ts";
-import { allowed } from "../platform/runtime.ts";
+import { accountId } from "../platform/accounts.ts";
 import type { Part } from "./part.ts";
 
 type SavedRule = ChannelConfig["rules"][number];
@@ -147,8 +146,6 @@ function idOf(kind: typeof TRACKED[number], value: Part): number {
   if (id !== undefined) return id;
   if (kind === "pid") value.fail("<vpid> needs an <id>");
   const name = value.required("name").trim();
-  const path = kind === "uid" ? "/etc/passwd" : "/etc/group";
-  if (!allowed({ name: "read", path })) value.fail(`looking up ${quote(name)} needs --allow-read=${path}`);
-  const entry = readText(path)?.split("\n").map((line) => line.split(":")).find((fields) => fields[0] === name);
-  return entry ? Number(entry[2]) : value.fail(`${path} has no ${quote(name)}; give its <id> instead`);
+  return value.check(() => accountId(kind, name)) ??
+    value.fail(`there is no ${kind === "uid" ? "user" : "group"} ${quote(name)}; give its <id> instead`);
 }

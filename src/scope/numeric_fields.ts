@@ -1,7 +1,7 @@
 /** Which fields of a tracepoint can be graphed. */
 
-import { BEGIN_FIELDS } from "../analysis/conventions.ts";
 import type { EventClass, FieldType } from "../model/field.ts";
+import { BEGIN_FIELDS } from "../model/span.ts";
 import { type Source, sourceOf } from "./messages.ts";
 
 /** As many as a recorder can share. */

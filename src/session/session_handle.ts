@@ -10,12 +10,14 @@ import { among, type Audience, audienceOf, type Scope, warningsOf } from "../con
 import * as channels from "../model/channel.ts";
 import { perfCounter } from "../model/context.ts";
 import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import { filterWarnings } from "../model/filter/warnings.ts";
 import { LIMITS } from "../model/limits.ts";
-import { checkName, nameList } from "../model/names.ts";
-import { filterWarnings, makeRule, RULE_OPTIONS, type RuleOptions } from "../model/rule.ts";
+import { nameList } from "../model/names.ts";
+import { makeRule, RULE_OPTIONS, type RuleOptions } from "../model/rule.ts";
+import { parseSnapshotOptions } from "../model/snapshot.ts";
 import type { SessionConfig } from "../model/state.ts";
 import { changeTrackers, type TrackedIds } from "../model/tracker.ts";
-import { type Duration, parseCount, parseDuration, parseSize, type Size } from "../model/units.ts";
+import { type Duration, parseDuration, parseSize, type Size } from "../model/units.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { removeTree } from "../platform/files.ts";
 import { closeCounter, openCounter } from "../platform/perf.ts";
@@ -272,16 +274,6 @@ function scheduleKinds(schedule: { timer?: unknown; size?: unknown }): ("timer" 
   const kinds = (["timer", "size"] as const).filter((kind) => schedule[kind] !== undefined && schedule[kind] !== false);
   if (kinds.length === 0) throw new TypeError("name a timer, a size or both");
   return kinds;
-}
-
-function parseSnapshotOptions(
-  { name, maxSize, keep }: SnapshotOutputOptions,
-): { name?: string; maxSize?: number; keep?: number } {
-  return {
-    name: name === undefined ? undefined : checkName("snapshot", name),
-    maxSize: maxSize === undefined ? undefined : parseSize("the maximum size", maxSize),
-    keep: keep === undefined ? undefined : parseCount("keep", keep, 1),
-  };
 }
 
 /** Refuses a performance counter that this machine cannot give. */

@@ -3,8 +3,8 @@
 import { warningsOf } from "../control/scope.ts";
 import { findChannel } from "../model/channel.ts";
 import { checkKeys, didYouMean, messageOf, quote } from "../model/errors.ts";
+import { filterWarnings } from "../model/filter/warnings.ts";
 import { LIMITS } from "../model/limits.ts";
-import { filterWarnings } from "../model/rule.ts";
 import type { State } from "../model/state.ts";
 import {
   type Action,

@@ -4,9 +4,12 @@ import { eventOf, type TraceEvent } from "../../ctf/read/read_trace.ts";
 import type { EventClass, Trace } from "../../ctf/read/schema.ts";
 import type { Loss } from "../../ctf/read/stream.ts";
 import type { Fields } from "../../ctf/read/values.ts";
-import { BEGIN_FIELDS, END_FIELDS, perClass, spanEdge } from "../conventions.ts";
+import { BEGIN_FIELDS, END_FIELDS } from "../../model/span.ts";
+import { perClass, spanEdge } from "../conventions.ts";
 import { OpenSpans } from "../open_spans.ts";
 import type { Pass } from "../pass.ts";
+
+const [BEGIN_NAMES, END_NAMES] = [BEGIN_FIELDS, END_FIELDS].map((fields) => fields.map(({ name }) => name));
 
 /** The name under which a loss is exported. */
 export const LOSS_EVENT = "ringtail:loss";
@@ -43,9 +46,9 @@ export type Step =
 function ownFields({ event, begun }: Span, end: Fields | undefined): Fields {
   const fields: Fields = Object.create(null);
   for (const key in begun ? event.fields : {}) {
-    if (!BEGIN_FIELDS.includes(key) && key !== "span_name") fields[key] = event.fields[key];
+    if (!BEGIN_NAMES.includes(key) && key !== "span_name") fields[key] = event.fields[key];
   }
-  for (const key in end) if (!END_FIELDS.includes(key)) fields[key in fields ? `end.${key}` : key] = end[key];
+  for (const key in end) if (!END_NAMES.includes(key)) fields[key in fields ? `end.${key}` : key] = end[key];
   return fields;
 }
 

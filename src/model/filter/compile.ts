@@ -9,7 +9,15 @@ import { globMatcher } from "../glob.ts";
 import { truncate, wrap } from "./int64.ts";
 import * as integers from "./integer_code.ts";
 import { type CodeScope, condition, integer, type IntegerCode, isTrue, literal } from "./integer_code.ts";
-import type { ComparisonOperator, Filter, FilterRoot, StringLiteral, UnaryOperator } from "./tree.ts";
+import {
+  type ComparisonOperator,
+  type Filter,
+  type FilterRoot,
+  stepInto,
+  type StringLiteral,
+  type UnaryOperator,
+  withoutSigns,
+} from "./tree.ts";
 import { asInteger, asNegated, asNumeric, asString, asTruncated, orderDynamic, orderStrings } from "./values.ts";
 
 /** How a probe reaches a field or context. */
@@ -31,8 +39,6 @@ export interface FilterScope extends CodeScope {
 
 type Text = { readonly kind: "text"; readonly code: string } | StringLiteral;
 type Operand = IntegerCode | Text | { readonly kind: "float" | "dynamic"; readonly code: string };
-
-const BYTE: FieldType = { kind: "integer", bits: 8, signed: false };
 
 /** The filter names something that the event lacks, or uses it as another type. */
 class LinkError extends Error {}
@@ -84,7 +90,7 @@ class Compiler {
         const left = this.#operand(node.left);
         // LTTng 2.13 reads a float as 0 when a bitwise result is on its right. The same filter must select the same
         // events here, so `ratio < 1 >> 0` is always true.
-        const misread = left.kind === "float" && isBitwiseResult(node.right);
+        const misread = left.kind === "float" && withoutSigns(node.right).kind === "bitwise";
         return condition(this.#compare(node.operator, misread ? literal(0) : left, this.#operand(node.right)));
       }
       case "logical":
@@ -218,19 +224,6 @@ function logical(operator: "&&" | "||", operands: readonly IntegerCode[]): Integ
   return { ...integer(code, last.min < 0n ? last.min : 0n, last.max > 1n ? last.max : 1n), test };
 }
 
-function isBitwiseResult(node: Filter): boolean {
-  return node.kind === "unary" ? isBitwiseResult(node.operand) : node.kind === "bitwise";
-}
-
 function isText(type: FieldType): boolean {
   return type.kind === "string" || type.kind === "text";
-}
-
-/** The type of a member or element, if `type` can have it. */
-function stepInto(type: FieldType, step: string | number): FieldType | undefined {
-  if (typeof step === "string") {
-    return type.kind === "struct" ? type.fields.find((field) => field.name === step)?.type : undefined;
-  }
-  if (type.kind === "bytes") return BYTE;
-  return type.kind === "sequence" || (type.kind === "array" && step < type.length) ? type.of : undefined;
 }

@@ -1,5 +1,7 @@
 /** A parsed filter, as plain data that can cross threads and processes as JSON. */
 
+import type { FieldType } from "../field.ts";
+
 /** Where a reference starts: a field of the payload, `$ctx.NAME`, or `$app.NAME` with a name such as "shop:user". */
 export interface FilterRoot {
   readonly scope: "field" | "ctx" | "app";
@@ -40,4 +42,20 @@ export function operandsOf(filter: Filter): readonly Filter[] {
   if (filter.kind === "unary") return [filter.operand];
   if (filter.kind === "bitwise" || filter.kind === "compare") return [filter.left, filter.right];
   return filter.kind === "logical" ? filter.operands : [];
+}
+
+/** A node without the unary operators in front of it. */
+export function withoutSigns(node: Filter): Filter {
+  return node.kind === "unary" ? withoutSigns(node.operand) : node;
+}
+
+const BYTE: FieldType = { kind: "integer", bits: 8, signed: false };
+
+/** The type of a member or element, if `type` can have it. */
+export function stepInto(type: FieldType, step: string | number): FieldType | undefined {
+  if (typeof step === "string") {
+    return type.kind === "struct" ? type.fields.find((field) => field.name === step)?.type : undefined;
+  }
+  if (type.kind === "bytes") return BYTE;
+  return type.kind === "sequence" || (type.kind === "array" && step < type.length) ? type.of : undefined;
 }

@@ -1,16 +1,11 @@
 /** Writes to the standard streams. Text from programs and traces is escaped, so that it cannot drive a terminal. */
 
 import { OutputClosed, writeText } from "../../analysis/output.ts";
-
-/** Control characters, and those that reverse the direction of text. */
-const UNSAFE = /(?!\t)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+import { unicodeEscape, UNSAFE } from "../../model/escape.ts";
 
 /** `text` as one line, with JSON's escapes for what is unsafe other than a tab. */
 export function harmless(text: string): string {
-  return text.replace(
-    UNSAFE,
-    (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  return text.replace(UNSAFE, (unit) => unit === "\t" ? unit : unicodeEscape(unit));
 }
 
 /** Writes all of `text` before returning. Gives false if nobody is reading any more. */
