@@ -1,5 +1,6 @@
 /** Collects what processes that have ended left behind: their last events, their counts and their files. */
 
+import { processLabel } from "../control/protocol.ts";
 import { listRegistrations, processDirectory, readRegistration, unregister } from "../control/registration.ts";
 import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
@@ -101,7 +102,7 @@ export async function collectEnded(store: Store): Promise<string[]> {
       for (const { directory } of traces) repairTrace(directory);
       if (traces.length > 0) {
         warnings.push(
-          `process ${process.pid} (${process.name}) died without ring files, so its last events may be missing`,
+          `${processLabel(process)} died without ring files, so its last events may be missing`,
         );
       }
     }

@@ -1,6 +1,6 @@
 /** Operations on a whole session, across all its processes. Commands and triggers both run them. */
 
-import type { RelayState } from "../control/protocol.ts";
+import { processLabel, type RelayState } from "../control/protocol.ts";
 import { listRegistrations, type ProcessInfo } from "../control/registration.ts";
 import { audienceOf, type Scope, warningsOf } from "../control/scope.ts";
 import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
@@ -43,9 +43,7 @@ export async function survey(scope: Scope, session: SessionConfig, flush = false
   const replies = answers.replies.filter(({ value }) => value.counts);
   const warnings = [
     ...warningsOf(answers),
-    ...replies.flatMap(({ process, value }) =>
-      value.problem ? `process ${process.pid} (${process.name}): ${value.problem}` : []
-    ),
+    ...replies.flatMap(({ process, value }) => value.problem ? `${processLabel(process)}: ${value.problem}` : []),
     ...scope.store ? await collectEnded(scope.store) : [],
   ];
   const fresh = Object.fromEntries(replies.map(({ process, value }) => [process.instance, value.counts!]));
@@ -94,7 +92,7 @@ export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   const answers = await scope.ask({ type: "clear", session: session.id }, audienceOf(session));
   // Clearing is a request and not state, so a process that misses it never catches up with it.
   const warnings = answers.silent.map(({ process }) =>
-    `process ${process.pid} (${process.name}) did not answer, so its events were not cleared`
+    `${processLabel(process)} did not answer, so its events were not cleared`
   );
   const { store } = scope;
   if (!store) return warnings;

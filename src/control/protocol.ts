@@ -109,6 +109,11 @@ export type Reply<K extends keyof Requests> = Requests[K][1];
 /** A reply or a failure, as it travels. */
 export type Envelope = { value: unknown } | { error: string };
 
+/** What messages call a process. */
+export function processLabel({ pid, name }: { readonly pid: number; readonly name: string }): string {
+  return `process ${pid} (${name})`;
+}
+
 /** The reply in an envelope. Throws its failure. */
 export function unwrap<T>(envelope: unknown): T {
   if (typeof envelope !== "object" || envelope === null) throw new Error("the reply is not one of Ringtail's");

@@ -4,7 +4,7 @@ import { LocalProcess } from "../control/local_process.ts";
 import { unwrap } from "../control/protocol.ts";
 import { register, unregister } from "../control/registration.ts";
 import { privateScope, type Scope } from "../control/scope.ts";
-import { messageOf } from "../model/errors.ts";
+import { codeOf, messageOf } from "../model/errors.ts";
 import { inBackground, notified, sleepInBackground } from "../platform/atomics.ts";
 import { onCrash, onExit } from "../platform/exit.ts";
 import { debug, reportOnce, writeError } from "../platform/report.ts";
@@ -98,7 +98,7 @@ export class Tracer extends ThreadTracer {
         this.#announce();
       } catch (error) {
         // A home that cannot be written is a way of not being traced. A damaged store is a fault.
-        if ((error as { code?: string }).code) return debug(`not visible to commands: ${messageOf(error)}`);
+        if (codeOf(error)) return debug(`not visible to commands: ${messageOf(error)}`);
         reportOnce("store", messageOf(error));
       }
       Atomics.store(header, Header.ANNOUNCED, 1);

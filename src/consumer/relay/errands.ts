@@ -3,7 +3,7 @@
 import type { Store } from "../../control/store.ts";
 import { PACKET_HEADER_SIZE } from "../../ctf/packet.ts";
 import { messageOf } from "../../model/errors.ts";
-import { parseRelayUrl } from "../../model/relay_url.ts";
+import { formatRelayUrl, parseRelayUrl } from "../../model/relay_url.ts";
 import type { SessionConfig } from "../../model/state.ts";
 import { wallMilliseconds } from "../../platform/clock.ts";
 import { randomHex } from "../../platform/files.ts";
@@ -55,8 +55,7 @@ export async function archiveChunk(session: SessionConfig, end: number, store: S
     pipeline.step(async (link) => path = await link.leaveChunk(id, end, "archive"));
   });
   for (const noted of store ? notedTraces(store, session) : []) if (noted.chunk <= id) noted.forget();
-  const { host, control, data } = parseRelayUrl(output!);
-  return `${output!.split("//")[0]}//${host}:${control}:${data}/${path.replace(/[^/]*$/, "archives/$&")}`;
+  return formatRelayUrl({ ...parseRelayUrl(output!), path: path.replace(/[^/]*$/, "archives/$&") });
 }
 
 /** Throws unless the session's relay can be reached and lets traces be deleted. */
