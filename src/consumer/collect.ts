@@ -15,7 +15,8 @@ import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
 import { DirectoryRecording } from "./directory_recording.ts";
 import { traceName, unarchivedTraces } from "./paths.ts";
-import { isTrusted, type Manifest, readManifest, readRingFiles, ringDirectories } from "./ring_files.ts";
+import { readManifest, readRingFiles } from "./read_ring_files.ts";
+import { isTrusted, type Manifest, ringDirectories } from "./ring_files.ts";
 
 /** How many ended processes' histories a snapshot session keeps. The oldest go first. */
 export const KEPT_PROCESSES = 16;

@@ -12,23 +12,18 @@ import type { LocalProcess } from "../control/local_process.ts";
 import type { ProcessInfo } from "../control/registration.ts";
 import type { Store } from "../control/store.ts";
 import type { TraceOrigin } from "../ctf/metadata.ts";
-import { contextField } from "../model/context.ts";
-import { messageOf } from "../model/errors.ts";
-import { checkEventClass } from "../model/event_class.ts";
 import type { EventClass } from "../model/field.ts";
-import { LIMITS } from "../model/limits.ts";
-import { parseLogLevel } from "../model/loglevel.ts";
-import { checkName } from "../model/names.ts";
 import { modesOf, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { listDirectory, makeDirectory, readText, removeFile, replaceText } from "../platform/files.ts";
+import { makeDirectory, removeFile, replaceText } from "../platform/files.ts";
 import { mapFile } from "../platform/pages.ts";
 import { ownId } from "../platform/processes.ts";
 import { allowedPath } from "../platform/runtime.ts";
 import { RING_VERSION } from "../ring/layout.ts";
-import { RingReader } from "../ring/reader.ts";
-import { RingMemory } from "../ring/ring.ts";
-import { localOrigin, type Source } from "./source.ts";
+import type { RingReader } from "../ring/reader.ts";
+import { localOrigin } from "./source.ts";
+
+export { readManifest, readRingFiles } from "./read_ring_files.ts";
 
 const MAKE_TRIES = 5;
 
@@ -123,66 +118,4 @@ export function isTrusted(parent: string, session: SessionConfig): boolean {
   const user = ownId("uid") ?? 0;
   return status !== undefined && status.isDirectory() &&
     (status.uid === user || user === 0 && (status.mode & 0o077) === 0);
-}
-
-/** The manifest in `directory`, if it has one. Throws with the cause if it cannot be used. */
-export function readManifest(directory: string): Manifest | undefined {
-  return parseFile(`${directory}/trace.json`, (manifest: Manifest) => {
-    const { ringtail, process, session, origin } = manifest;
-    if (ringtail !== RING_VERSION) {
-      throw new Error(`it has format ${ringtail}, and this Ringtail reads format ${RING_VERSION}`);
-    }
-    const sound = [process.instance, session.id].every((id) => /^[\da-f]{16}$/.test(id)) &&
-      [process.pid, origin.pid].every(Number.isSafeInteger) && /^-?\d{1,19}$/.test(origin.clockOffset) &&
-      [process.name, session.name, origin.hostname, origin.procname].every((text) => typeof text === "string");
-    if (!sound) throw new Error("it lacks parts");
-    for (const { name, contexts } of session.channels) {
-      checkName("channel", name);
-      contexts.forEach(contextField);
-    }
-    return manifest;
-  });
-}
-
-/** The source that the files in `directory` make. A file that is damaged is left out, and `onDamage` is told why. */
-export function readRingFiles(directory: string, manifest: Manifest, onDamage: (message: string) => void): Source {
-  const classes: (EventClass | undefined)[] = [];
-  const rings: RingReader[] = [];
-  for (const name of listDirectory(directory)) {
-    const path = `${directory}/${name}`;
-    const id = Number(/^class-(\d+)\.json$/.exec(name)?.[1]);
-    try {
-      if (id < LIMITS.classes) {
-        classes[id] = parseFile(
-          path,
-          (found: EventClass) => checkEventClass(found.name, parseLogLevel(found.loglevel), found.fields),
-        );
-      } else if (/^ring-\d+$/.test(name)) {
-        rings.push(...readRing(path));
-      }
-    } catch (error) {
-      onDamage(messageOf(error));
-    }
-  }
-  return { process: manifest.process, origin: () => manifest.origin, classes: () => classes, rings: () => rings };
-}
-
-function readRing(path: string): RingReader[] {
-  const bytes = new Uint8Array(fs().readFileSync(path));
-  // The magic number is written last, so a file without one is a ring whose maker was killed before it had an event.
-  if (bytes.subarray(0, 4).every((byte) => byte === 0)) return [];
-  return [naming(path, () => new RingReader(new RingMemory(bytes)).checked())];
-}
-
-function parseFile<T>(path: string, check: (value: T) => T): T | undefined {
-  const text = readText(path);
-  return text === undefined ? undefined : naming(path, () => check(JSON.parse(text)));
-}
-
-function naming<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw new Error(`cannot use ${path}: ${messageOf(error)}`);
-  }
 }

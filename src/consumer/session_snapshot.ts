@@ -12,7 +12,7 @@ import { wallMilliseconds } from "../platform/clock.ts";
 import { listDirectory, makeDirectory, removeTree } from "../platform/files.ts";
 import { collectEnded, dropRemains, listRemains } from "./collect.ts";
 import { resolve, type SessionRef } from "./operations.ts";
-import { readRingFiles } from "./ring_files.ts";
+import { readRingFiles } from "./read_ring_files.ts";
 import { writeSnapshot } from "./snapshot.ts";
 
 /** What overrides the session's snapshot output for one snapshot. */

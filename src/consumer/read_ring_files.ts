@@ -1,0 +1,78 @@
+/** Reads the ring files that a process left, trusting nothing in them. `ring_files.ts` has their layout. */
+
+import { contextField } from "../model/context.ts";
+import { messageOf } from "../model/errors.ts";
+import { checkEventClass } from "../model/event_class.ts";
+import type { EventClass } from "../model/field.ts";
+import { LIMITS } from "../model/limits.ts";
+import { parseLogLevel } from "../model/loglevel.ts";
+import { checkName } from "../model/names.ts";
+import { fs } from "../platform/builtins.ts";
+import { listDirectory, readText } from "../platform/files.ts";
+import { RING_VERSION } from "../ring/layout.ts";
+import { RingReader } from "../ring/reader.ts";
+import { RingMemory } from "../ring/ring.ts";
+import type { Manifest } from "./ring_files.ts";
+import type { Source } from "./source.ts";
+
+/** The manifest in `directory`, if it has one. Throws with the cause if it cannot be used. */
+export function readManifest(directory: string): Manifest | undefined {
+  return parseFile(`${directory}/trace.json`, (manifest: Manifest) => {
+    const { ringtail, process, session, origin } = manifest;
+    if (ringtail !== RING_VERSION) {
+      throw new Error(`it has format ${ringtail}, and this Ringtail reads format ${RING_VERSION}`);
+    }
+    const sound = [process.instance, session.id].every((id) => /^[\da-f]{16}$/.test(id)) &&
+      [process.pid, origin.pid].every(Number.isSafeInteger) && /^-?\d{1,19}$/.test(origin.clockOffset) &&
+      [process.name, session.name, origin.hostname, origin.procname].every((text) => typeof text === "string");
+    if (!sound) throw new Error("it lacks parts");
+    for (const { name, contexts } of session.channels) {
+      checkName("channel", name);
+      contexts.forEach(contextField);
+    }
+    return manifest;
+  });
+}
+
+/** The source that the files in `directory` make. A file that is damaged is left out, and `onDamage` is told why. */
+export function readRingFiles(directory: string, manifest: Manifest, onDamage: (message: string) => void): Source {
+  const classes: (EventClass | undefined)[] = [];
+  const rings: RingReader[] = [];
+  for (const name of listDirectory(directory)) {
+    const path = `${directory}/${name}`;
+    const id = Number(/^class-(\d+)\.json$/.exec(name)?.[1]);
+    try {
+      if (id < LIMITS.classes) {
+        classes[id] = parseFile(
+          path,
+          (found: EventClass) => checkEventClass(found.name, parseLogLevel(found.loglevel), found.fields),
+        );
+      } else if (/^ring-\d+$/.test(name)) {
+        rings.push(...readRing(path));
+      }
+    } catch (error) {
+      onDamage(messageOf(error));
+    }
+  }
+  return { process: manifest.process, origin: () => manifest.origin, classes: () => classes, rings: () => rings };
+}
+
+function readRing(path: string): RingReader[] {
+  const bytes = new Uint8Array(fs().readFileSync(path));
+  // The magic number is written last, so a file without one is a ring whose maker was killed before it had an event.
+  if (bytes.subarray(0, 4).every((byte) => byte === 0)) return [];
+  return [naming(path, () => new RingReader(new RingMemory(bytes)).checked())];
+}
+
+function parseFile<T>(path: string, check: (value: T) => T): T | undefined {
+  const text = readText(path);
+  return text === undefined ? undefined : naming(path, () => check(JSON.parse(text)));
+}
+
+function naming<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw new Error(`cannot use ${path}: ${messageOf(error)}`);
+  }
+}
