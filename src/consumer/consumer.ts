@@ -8,7 +8,7 @@ import type { Envelope, Reply, Request, Requests } from "../control/protocol.ts"
 import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
 import { codeOf, messageOf, quote } from "../model/errors.ts";
 import { type ChannelConfig, isRelay, type SessionConfig, type State } from "../model/state.ts";
-import { notifiedWithin } from "../platform/atomics.ts";
+import { notifiedWithin, sleep } from "../platform/atomics.ts";
 import { hasNativeClock, milliseconds } from "../platform/clock.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import { runtime } from "../platform/runtime.ts";
@@ -67,6 +67,8 @@ class Consumer {
   /** By thread handle, when its event loop was last asked to answer. */
   #asked = new Map<number, number>();
   #leaving = false;
+  /** Whether a final exit has been answered. The process may then end at any moment, so no write is begun unasked. */
+  #left = false;
   /** Resolves when the recordings of destroyed sessions have let go of their outputs. */
   #closing: Promise<unknown> = Promise.resolve();
 
@@ -89,7 +91,21 @@ class Consumer {
       loggers: this.#local.loggers.entries().map(({ text }) => text),
       threads: this.#local.threads.reap().map(({ tid, name }) => ({ tid, name })),
     }),
-    exit: ({ crashed, final }) => this.#exit(crashed, final),
+    exit: async ({ crashed, final }) => {
+      this.#leaving ||= final;
+      this.#left = false;
+      try {
+        return await this.#exit(crashed, final);
+      } finally {
+        this.#left = this.#leaving;
+        this.#local.arena.ringDoorbell();
+      }
+    },
+    stay: async () => {
+      this.#leaving = this.#left = false;
+      await this.#listener?.comeBack();
+      return null;
+    },
   };
 
   constructor(local: LocalProcess, extensions: ConsumerExtensions) {
@@ -103,14 +119,14 @@ class Consumer {
     add(privateScope(local, answer), () => local.private.read());
     if (!local.store) return;
     add(sharedScope(local.store), () => local.shared.read());
-    this.#listener = new Listener(
-      local.store,
-      local.info,
-      async (request) =>
-        (request as Request | null)?.type === "exit"
-          ? { error: "only the process itself can say that it exits" }
-          : await answer(request),
-    );
+    this.#listener = new Listener(local.store, local.info, async (request) => {
+      // A command that connected just before the exit learns of it when the connection ends.
+      while (this.#left) await sleep(UPKEEP_MS);
+      const type = (request as Request | null)?.type;
+      return type === "exit" || type === "stay"
+        ? { error: "only the process itself can say that it exits" }
+        : await answer(request);
+    });
   }
 
   async run(): Promise<never> {
@@ -128,11 +144,11 @@ class Consumer {
     for (;;) {
       const doorbell = Atomics.load(arena.header, Header.DOORBELL);
       inbox.serve((request) => this.#answer(request));
-      this.#guard(() => this.#turn());
-      const sleep = this.#timers.endTurn();
+      this.#guard(() => this.#left ? this.#releaseWriters() : this.#turn());
+      const pause = this.#timers.endTurn();
       // A doorbell that keeps ringing must not keep the socket from being served.
       await new Promise((resolve) => setImmediate(resolve));
-      await notifiedWithin(arena.header, Header.DOORBELL, doorbell, sleep);
+      await notifiedWithin(arena.header, Header.DOORBELL, doorbell, pause);
     }
   }
 
@@ -165,6 +181,13 @@ class Consumer {
         recording.drain((channel) => depths.get(channel)!);
       }
     }
+  }
+
+  /** In place of a turn that would make room: lets blocked writers run on, over events that count as overwritten. */
+  #releaseWriters(): void {
+    this.#timers.within(UPKEEP_MS);
+    const streams = this.#sides.flatMap(({ recordings }) => [...recordings.values()]).flatMap((one) => one.streams());
+    for (const { channel, reader } of streams) if (channel.blockingTimeout !== 0) reader.abandon();
   }
 
   #depth(session: SessionConfig, { key, switchTimer, readTimer }: ChannelConfig): Depth {
@@ -279,7 +302,6 @@ class Consumer {
   }
 
   async #exit(crashed: boolean, final: boolean): Promise<string[]> {
-    this.#leaving ||= final;
     const saved: string[] = [];
     // What is in the rings is made safe before anything that waits for other processes.
     for (const { recordings } of this.#sides) for (const recording of recordings.values()) recording.drain(() => "all");

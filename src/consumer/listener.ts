@@ -60,10 +60,16 @@ export class Listener {
     }
   }
 
-  /** Removes the files for good. */
+  /** Removes the files, until `comeBack`. */
   leave(): void {
     this.#left = true;
     unregister(this.#store, { instance: this.#info.instance, socket: this.#socket });
+  }
+
+  /** Undoes `leave`. */
+  comeBack(): Promise<void> {
+    this.#left = false;
+    return this.maintain();
   }
 
   async #listen(earlier: string | undefined): Promise<void> {

@@ -88,6 +88,8 @@ export interface Requests {
   describe: [Record<never, never>, Description];
   /** Saves all there is, and gives the snapshots that a crash took. With `final` the process is sure to end. */
   exit: [{ crashed: boolean; final: boolean }, string[]];
+  /** Takes back a final `exit`: the process has lived on. */
+  stay: [Record<never, never>, null];
   /** The text of a dump of the recorders. */
   dump: [{ pattern?: string }, string];
   /** Applies a trace specification. */

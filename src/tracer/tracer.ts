@@ -181,6 +181,7 @@ export class Tracer extends ThreadTracer {
     inBackground(() => {
       this.afterEvent = undefined;
       local.markRulesChanged();
+      this.supervisor.call({ type: "stay" }).catch((error) => reportOnce("exit", messageOf(error)));
     }, 0);
   }
 }
