@@ -44,3 +44,19 @@ sandboxTest("a program that lives on after its exit handlers have run is drained
   await until(() => eventsOf(box.path("out")).length === 1);
   await until(async () => (await box.cli("list", "-u")).includes("app:step"));
 });
+
+sandboxTest("an exit cuts short the delay of a trigger on a scheduled rotation", async (box) => {
+  const program = box.start(`${SESSION}
+    const other = await createSession({ name: "other", snapshot: true, output: "snapshots" });
+    await other.enableEvent("app:*");
+    await other.start();
+    const actions = [{ type: "notify" }, { type: "snapshot-session", session: "other" }];
+    await ringtail.addTrigger({ condition: { type: "session-rotation-completed", session: "s" }, actions, delay: "10m" });
+    const rotated = ringtail.notifications().next();
+    await session.enableRotation({ size: 1 });
+    step();
+    await rotated;
+    process.exit();`);
+  await until(() => program.child.exitCode !== null, "the exit");
+  assertEquals([(await program.exited).stderr, eventsOf(box.path("snapshots")).length], ["", 1]);
+});

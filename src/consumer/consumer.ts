@@ -15,6 +15,7 @@ import { runtime } from "../platform/runtime.ts";
 import { Header } from "../ring/layout.ts";
 import { Inbox } from "../ring/mailbox.ts";
 import { collectEnded } from "./collect.ts";
+import { withoutDelays } from "./delays.ts";
 import { depart, removeOwnRingFiles } from "./departure.ts";
 import { DirectoryRecording } from "./directory_recording.ts";
 import { Doze } from "./doze.ts";
@@ -310,7 +311,7 @@ class Consumer {
         if (!crashed || !session.saveOnCrash || !session.started) continue;
         await snapshot(scope, session, { name: "crash" }).then(({ directory }) => saved.push(directory), complain);
       }
-      await watcher.finish(read()).catch(complain);
+      await withoutDelays(() => watcher.finish(read())).catch(complain);
       for (const recording of recordings.values()) {
         await recording.flush(final, true);
         if (final) await recording.close();

@@ -7,9 +7,9 @@ import type { Scope } from "../control/scope.ts";
 import { messageOf } from "../model/errors.ts";
 import type { Evaluation, Ledger, TriggerRecord } from "../model/ledger.ts";
 import { type Action, executions, type TriggerConfig } from "../model/trigger.ts";
-import { sleep } from "../platform/atomics.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { debug } from "../platform/report.ts";
+import { delay } from "./delays.ts";
 import { type SessionRef, start, stop } from "./operations.ts";
 import { rotateChunk, type Rotation } from "./rotation.ts";
 import { snapshot } from "./session_snapshot.ts";
@@ -137,7 +137,7 @@ export async function rotate(
   );
   if (rotation) announce("session-rotation-completed", { rotation: rotation.id, directory: rotation.archive });
   for (const [trigger, actions] of due) {
-    if (actions.length > 0 && trigger.delay > 0) await sleep(trigger.delay / 1000);
+    if (actions.length > 0 && trigger.delay > 0) await delay(trigger.delay / 1000);
     await act(scope, trigger, actions, causes);
   }
   return rotation;

@@ -1,0 +1,22 @@
+/** The waits of triggers that act as part of a rotation, which an exit cuts short. */
+
+import { notifiedWithin } from "../platform/atomics.ts";
+
+/** How many calls of `withoutDelays` are under way in this thread. */
+const hurried = new Int32Array(new SharedArrayBuffer(4));
+
+/** Resolves after `milliseconds`, or as soon as `withoutDelays` is under way. */
+export function delay(milliseconds: number): Promise<void> {
+  return notifiedWithin(hurried, 0, 0, milliseconds);
+}
+
+/** Ends this thread's delays, and those that begin before `work` is done. */
+export async function withoutDelays(work: () => Promise<void>): Promise<void> {
+  Atomics.add(hurried, 0, 1);
+  Atomics.notify(hurried, 0);
+  try {
+    await work();
+  } finally {
+    Atomics.sub(hurried, 0, 1);
+  }
+}
