@@ -4,7 +4,7 @@ import { uuidFrom } from "../ctf/packet.ts";
 import { messageOf } from "../model/errors.ts";
 import { type ChannelConfig, modesOf, type SessionConfig } from "../model/state.ts";
 import { DirectorySink } from "./directory_sink.ts";
-import { chunkDirectory, traceName } from "./paths.ts";
+import { chunkDirectory, requireOutput, traceName } from "./paths.ts";
 import { type Depth, Recording, type RecordingHooks } from "./recording.ts";
 import { type Sink, StreamLost } from "./sink.ts";
 import { outletOf, type Source } from "./source.ts";
@@ -98,6 +98,7 @@ export class DirectoryRecording extends Recording {
   #open(): Outlet {
     const session = this.session;
     const { process } = this.source;
+    if (!this.#sink) requireOutput(session.output!);
     this.#sink ??= new DirectorySink(
       uuidFrom(session.id + process.instance),
       (chunk) => `${chunkDirectory(session.output!, chunk)}/${traceName(session, process)}`,

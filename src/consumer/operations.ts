@@ -10,7 +10,7 @@ import { findSession, isRelay, type SessionConfig, type State } from "../model/s
 import { wallMilliseconds } from "../platform/clock.ts";
 import { removeTree } from "../platform/files.ts";
 import { clearRemains, collectEnded, listRemains } from "./collect.ts";
-import { traceName, unarchivedTraces } from "./paths.ts";
+import { requireOutput, traceName, unarchivedTraces } from "./paths.ts";
 
 /** Names a session. With an id, a later session of the same name is not it. */
 export interface SessionRef {
@@ -87,6 +87,7 @@ export async function stop(scope: Scope, ref: SessionRef, wait = true): Promise<
 /** Empties the session's rings and its current trace chunk. Gives warnings. */
 export async function clear(scope: Scope, ref: SessionRef): Promise<string[]> {
   const session = resolve(scope.read(), ref);
+  if (session.output !== undefined) requireOutput(session.output);
   const relay = isRelay(session.output) ? await import("./relay/errands.ts") : undefined;
   await relay?.checkClearable(session);
   const answers = await scope.ask({ type: "clear", session: session.id }, audienceOf(session));

@@ -11,8 +11,19 @@
 
 import type { ProcessInfo } from "../control/registration.ts";
 import type { Store } from "../control/store.ts";
-import type { SessionConfig } from "../model/state.ts";
+import { isRelay, type SessionConfig } from "../model/state.ts";
 import { listDirectory } from "../platform/files.ts";
+import { allowedPath, requirePath } from "../platform/runtime.ts";
+
+/** Whether this process may use an output. A shared session's was chosen by a process with other permissions. */
+export function allowedOutput(output: string): boolean {
+  return isRelay(output) || allowedPath(output);
+}
+
+/** Throws an error that names the missing flags unless it may. To try the output instead would make Deno prompt. */
+export function requireOutput(output: string): void {
+  if (!isRelay(output)) requirePath(output, "writing the trace");
+}
 
 /** The name of the directory of one process's trace. Its end tells this session's from others' in the same output. */
 export function traceName(session: SessionConfig, { name, pid, instance }: ProcessInfo): string {
@@ -38,6 +49,7 @@ export function journalDirectory(store: Store, { id }: SessionConfig): string {
 /** The session's traces that are not archived, oldest chunk first. */
 export function unarchivedTraces(session: SessionConfig): { chunk: number; name: string; directory: string }[] {
   const output = session.output!;
+  requireOutput(output);
   const chunks = listDirectory(output).flatMap((name) => /^chunk-(\d+)$/.exec(name)?.[1] ?? []).map(Number);
   return [0, ...chunks.sort((a, b) => a - b)].flatMap((chunk) =>
     listDirectory(chunkDirectory(output, chunk))

@@ -13,7 +13,7 @@ import { wallMilliseconds } from "../platform/clock.ts";
 import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
 import { collectEnded } from "./collect.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
-import { chunkDirectory, traceName, unarchivedTraces } from "./paths.ts";
+import { chunkDirectory, requireOutput, traceName, unarchivedTraces } from "./paths.ts";
 import { emptyMetadata } from "./source.ts";
 
 /** How long a rotation may hold up the next. Its process may have died. */
@@ -53,6 +53,7 @@ export async function rotateChunk(
   while (!closed) {
     const session = resolve(scope.read(), ref);
     checkRotatable(session);
+    requireOutput(session.output!);
     if (!session.started) throw new Error(`session ${quote(session.name)} has never been started, so it cannot rotate`);
     if (session.chunk.id !== (expected ?? session.chunk.id)) return undefined;
     if (isArchiving(session)) await sleep(10);

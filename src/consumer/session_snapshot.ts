@@ -12,6 +12,7 @@ import { wallMilliseconds } from "../platform/clock.ts";
 import { listDirectory, makeDirectory, removeTree } from "../platform/files.ts";
 import { collectEnded, dropRemains, listRemains } from "./collect.ts";
 import { resolve, type SessionRef } from "./operations.ts";
+import { requireOutput } from "./paths.ts";
 import { readRingFiles } from "./read_ring_files.ts";
 import { writeSnapshot } from "./snapshot.ts";
 
@@ -42,6 +43,7 @@ export async function snapshot(
   if (output === undefined) throw new Error(`${about} has no snapshot output: add one, or give this snapshot one`);
   if (!session.started) throw new Error(`${about} has never been started, so there is nothing to take`);
   if (maxSize && maxSize < 4 * PACKET_HEADER_SIZE) throw new RangeError(`${maxSize} bytes are too few for a snapshot`);
+  requireOutput(output);
 
   const { store } = scope;
   const warnings = store ? await collectEnded(store) : [];

@@ -9,7 +9,7 @@ import { randomHex } from "../platform/files.ts";
 import { COPY_TRIES } from "../ring/reader.ts";
 import { type Cursor, timeOf } from "../ring/ring.ts";
 import { DirectorySink } from "./directory_sink.ts";
-import { traceName } from "./paths.ts";
+import { requireOutput, traceName } from "./paths.ts";
 import type { PacketSink } from "./sink.ts";
 import { outletOf, type Source, streamsOf } from "./source.ts";
 import { type Contents, emptyContents, sendPacket, type Stream } from "./stream.ts";
@@ -34,6 +34,7 @@ export async function writeSnapshot(
   order: SnapshotOrder,
   onPacket?: () => void,
 ): Promise<void> {
+  requireOutput(order.output);
   const directory = `${order.path}/ust/${traceName(session, source.process)}`;
   const write = capture(source, session, order, onPacket);
   if (isRelay(order.output)) {

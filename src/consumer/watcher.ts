@@ -11,6 +11,7 @@ import { reportOnce } from "../platform/report.ts";
 import { BlockKind } from "../ring/layout.ts";
 import { MatchQueue } from "../ring/matches.ts";
 import { act, fire, type Occasions, once, recordOf, rotate } from "./firing.ts";
+import { allowedOutput } from "./paths.ts";
 import type { Recording } from "./recording.ts";
 import { isArchiving } from "./rotation.ts";
 import type { Timers } from "./timers.ts";
@@ -178,7 +179,7 @@ export class Watcher {
   #schedule(state: State, recording: Recording, timers: Timers): void {
     const { session } = recording;
     const { timer, since = 0 } = session.rotation;
-    if (timer !== undefined && session.active) {
+    if (timer !== undefined && session.active && allowedOutput(session.output!)) {
       const left = Math.max(session.chunk.begin, since) + timer / 1000 - wallMilliseconds();
       timers.within(Math.max(left, 10));
       if (left <= 0) this.#rotate(session);
@@ -195,7 +196,8 @@ export class Watcher {
   }
 
   #rotate(session: SessionConfig): void {
-    if (this.#rotating.has(session.id)) return;
+    // A process that may not write the output leaves its rotation to one that may.
+    if (this.#rotating.has(session.id) || !allowedOutput(session.output!)) return;
     const rotation = rotate(this.#scope, session, session.chunk.id).catch(complain);
     this.#rotating.set(session.id, rotation.finally(() => this.#rotating.delete(session.id)));
   }
