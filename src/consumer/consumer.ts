@@ -23,6 +23,7 @@ import { Listener } from "./listener.ts";
 import { LiveSource } from "./live_source.ts";
 import type { Depth, Recording } from "./recording.ts";
 import { RelayRecording } from "./relay/relay_recording.ts";
+import { writeOwedClasses } from "./ring_files.ts";
 import { snapshot } from "./session_snapshot.ts";
 import { writeSnapshot } from "./snapshot.ts";
 import { Timers } from "./timers.ts";
@@ -162,6 +163,7 @@ class Consumer {
       this.#listener?.maintain();
       this.#follow();
       this.#retire();
+      this.#mendRingFiles();
       this.#local.followWallClock();
     }
     this.#apply();
@@ -197,6 +199,16 @@ class Consumer {
       : this.#doze.stretch(session.active ? switchTimer / 1000 : UPKEEP_MS);
     const reads = readTimer === 0 || this.#timers.due(`read ${key}`, readTimer / 1000);
     return this.#timers.due(`switch ${key}`, period) ? "all" : reads ? "closed" : "none";
+  }
+
+  #mendRingFiles(): void {
+    for (const session of this.#sides.flatMap((side) => side.read().sessions)) {
+      try {
+        writeOwedClasses(this.#local, session);
+      } catch (error) {
+        debug(messageOf(error));
+      }
+    }
   }
 
   /** Takes in the store's state. If it cannot be read, the last one holds. */

@@ -5,8 +5,9 @@
  * packet, and a file that has been archived cannot be written by mistake.
  */
 
+import { mergeMetadata } from "../ctf/repair.ts";
 import { fs } from "../platform/builtins.ts";
-import { isMissing, makeDirectory, removeTree, replaceText } from "../platform/files.ts";
+import { isMissing, makeDirectory, readText, removeTree, replaceText } from "../platform/files.ts";
 import { type Packet, type Place, type Sink, StreamLost } from "./sink.ts";
 
 /** A trace in the directory that `directoryOf` gives for each chunk. */
@@ -35,7 +36,9 @@ export class DirectorySink implements Sink {
     const directory = this.#directoryOf(this.#chunk);
     if (text === this.#described && fs().existsSync(`${directory}/metadata`)) return;
     makeDirectory(directory, this.#modes.directory);
-    replaceText(`${directory}/metadata`, text, this.#modes.file);
+    // A collector knows only the classes that have files, and the packets that are there already may need others.
+    const earlier = this.#described === undefined ? readText(`${directory}/metadata`) : undefined;
+    replaceText(`${directory}/metadata`, earlier === undefined ? text : mergeMetadata(earlier, text), this.#modes.file);
     this.#described = text;
   }
 

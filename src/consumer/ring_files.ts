@@ -5,7 +5,10 @@
  * INSTANCE/trace.json     the format's version, the process, the session and the clock
  * INSTANCE/class-N.json   an event class, written before its first event
  * INSTANCE/ring-N         a ring, laid out as in ring/layout.ts
+ * INSTANCE/owed-N/        a mark: class N could not be written, and the consumer is to try
  * ```
+ *
+ * A mark is an empty directory, since making one takes no descriptor, and in /dev/shm no space.
  */
 
 import type { LocalProcess } from "../control/local_process.ts";
@@ -15,7 +18,7 @@ import type { TraceOrigin } from "../ctf/metadata.ts";
 import type { EventClass } from "../model/field.ts";
 import { modesOf, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { makeDirectory, removeFile, replaceText } from "../platform/files.ts";
+import { listDirectory, makeDirectory, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
 import { mapFile } from "../platform/pages.ts";
 import { ownId } from "../platform/processes.ts";
 import { allowedPath } from "../platform/runtime.ts";
@@ -79,8 +82,13 @@ export class RingFiles {
 
   /** Makes sure that a class is described. */
   addClass(id: number, eventClass: EventClass): void {
-    if (!this.#classes.has(id)) this.#writeOnce(`class-${id}.json`, eventClass);
-    this.#classes.add(id);
+    try {
+      if (!this.#classes.has(id)) this.#writeOnce(`class-${id}.json`, eventClass);
+      this.#classes.add(id);
+    } catch (error) {
+      this.#mark(`owed-${id}`);
+      throw error;
+    }
   }
 
   /** Puts a new file behind the pages of a ring. */
@@ -105,9 +113,29 @@ export class RingFiles {
     fs().renameSync(draft, `${this.directory}/ring-${ring.stream}`);
   }
 
+  #mark(name: string): void {
+    try {
+      fs().mkdirSync(`${this.directory}/${name}`);
+    } catch {
+      // It is there already, or the failure that it is for is all that can be told.
+    }
+  }
+
   #writeOnce(name: string, value: unknown): void {
     const path = `${this.directory}/${name}`;
     if (!fs().existsSync(path)) replaceText(path, JSON.stringify(value), this.#mode);
+  }
+}
+
+/** Writes the class files that this process's threads could not. Throws if that still fails. */
+export function writeOwedClasses(local: LocalProcess, session: SessionConfig): void {
+  const [parent] = session.ringFiles === undefined ? [] : ringDirectories(local.store, session);
+  if (parent === undefined) return;
+  const directory = `${parent}/${local.info.instance}`;
+  for (const mark of listDirectory(directory).filter((name) => name.startsWith("owed-"))) {
+    const id = Number(mark.slice("owed-".length));
+    new RingFiles(parent, local, session).addClass(id, local.classes()[id]);
+    removeIfEmpty(`${directory}/${mark}`);
   }
 }
 

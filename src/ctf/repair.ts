@@ -19,6 +19,14 @@ export function traceFormat(directory: string): number | undefined {
   return found ? Number(found[1]) : undefined;
 }
 
+/** A trace's metadata `text`, together with the streams and classes that only its `earlier` metadata describes. */
+export function mergeMetadata(earlier: string, text: string): string {
+  const [[, ...before], [head, ...after]] = [earlier, text].map((one) => one.split(/\n(?=(?:stream|event) \{$)/m));
+  const idOf = (block: string): string => String(block.match(/^ {2}(?:stream_)?id = \d+;$/gm));
+  const whole = [...before, ...after].filter((block) => block.endsWith("\n};\n"));
+  return [head, ...new Map(whole.map((block) => [idOf(block), block])).values()].join("\n");
+}
+
 /** Takes the cut last packet, if any, off each stream of the trace in `directory`. Other damage is left as it is. */
 export function repairTrace(directory: string): Repair[] {
   if (traceFormat(directory) !== TRACE_FORMAT) return [];

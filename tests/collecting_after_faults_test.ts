@@ -1,0 +1,51 @@
+import { assertEquals, assertMatch } from "@std/assert";
+import { appendFileSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { eventsOf, sandboxTest, until } from "./support/sandbox.ts";
+
+const CREATE = `const session = await createSession({ name: "s", shared: true, output: "out", shmPath: "rings" });
+  await session.enableChannel("c", { subbufSize: "4k", switchTimer: 0 });
+  await session.enableEvent("app:*", { channel: "c" });
+  await session.start();`;
+const FLUSH = "await session.stop(); await session.start();";
+const STOP = `const { counts, warnings } = await (await ringtail.openSession("s")).stop();
+  say([counts.recorded, warnings]);`;
+
+const only = (directory) => `${directory}/${readdirSync(directory)[0]}`;
+const names = (box) => eventsOf(box.path("out")).map(({ name }) => name);
+
+/** Starts a program that is in the session, and gives it once it has run `source`. */
+async function victim(box, source) {
+  const program = box.start(`${CREATE} ${source} say(); await hear();`);
+  await program.next();
+  return program;
+}
+
+sandboxTest("collecting keeps the classes that only the trace's metadata has", async (box) => {
+  const program = await victim(box, `tracepoint("app:early", {})(); ${FLUSH} tracepoint("app:late", {})();`);
+  await program.kill();
+  const files = only(only(box.path("rings")));
+  for (const path of readdirSync(files).map((name) => `${files}/${name}`)) {
+    if (/class-\d+\.json$/.test(path) && readFileSync(path, "utf8").includes("app:early")) rmSync(path);
+  }
+  await box.run(STOP);
+  assertEquals(names(box), ["app:early", "app:late"]);
+});
+
+sandboxTest("the consumer writes a class file that a thread could not", async (box) => {
+  const program = await victim(
+    box,
+    `const [first, second] = ["app:first", "app:second"].map((name) => tracepoint(name, {}));
+    first();
+    const [owner, name] = globalThis.Deno ? [Deno, "writeTextFileSync"] : [process.getBuiltinModule("node:fs"), "writeFileSync"];
+    const write = owner[name];
+    owner[name] = () => { throw new Error("too many open files"); };
+    second();
+    owner[name] = write;`,
+  );
+  const files = only(only(box.path("rings")));
+  const classes = () => readdirSync(files).filter((name) => /^class-\d+\.json$/.test(name));
+  await until(() => classes().some((name) => readFileSync(`${files}/${name}`, "utf8").includes("app:second")));
+  await program.kill();
+  await box.run(STOP);
+  assertEquals(names(box), ["app:first", "app:second"]);
+});
