@@ -49,3 +49,22 @@ sandboxTest("the consumer writes a class file that a thread could not", async (b
   await box.run(STOP);
   assertEquals(names(box), ["app:first", "app:second"]);
 });
+
+sandboxTest("a killed process whose ring had no file is repaired and named", async (box) => {
+  const program = await victim(
+    box,
+    `const [step, fs] = [tracepoint("app:step", {}), process.getBuiltinModule("node:fs")];
+    const { chmodSync } = fs;
+    fs.chmodSync = () => { throw new Error("no space"); };
+    step();
+    fs.chmodSync = chmodSync; ${FLUSH}`,
+  );
+  await program.kill();
+  const trace = only(box.path("out/ust"));
+  const stream = `${trace}/${readdirSync(trace).find((name) => name.startsWith("c_"))}`;
+  const whole = readFileSync(stream);
+  appendFileSync(stream, whole.subarray(0, 50));
+  const [[, warnings]] = await box.run(STOP, { env: { RINGTAIL: "off" } });
+  assertMatch(warnings.join(), new RegExp(`process ${program.pid} .* its last events may be missing`));
+  assertEquals(readFileSync(stream).length, whole.length);
+});

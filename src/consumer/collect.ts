@@ -1,7 +1,13 @@
 /** Collects what processes that have ended left behind: their last events, their counts and their files. */
 
 import { processLabel } from "../control/protocol.ts";
-import { listRegistrations, processDirectory, readRegistration, unregister } from "../control/registration.ts";
+import {
+  listRegistrations,
+  processDirectory,
+  type ProcessInfo,
+  readRegistration,
+  unregister,
+} from "../control/registration.ts";
 import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
@@ -14,8 +20,8 @@ import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from 
 import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
 import { DirectoryRecording } from "./directory_recording.ts";
-import { traceName, unarchivedTraces } from "./paths.ts";
-import { readManifest, readRingFiles } from "./read_ring_files.ts";
+import { allowedOutput, traceName, unarchivedTraces } from "./paths.ts";
+import { lacksRings, readManifest, readRingFiles } from "./read_ring_files.ts";
 import { isTrusted, type Manifest, ringDirectories } from "./ring_files.ts";
 
 /** How many ended processes' histories a snapshot session keeps. The oldest go first. */
@@ -81,7 +87,8 @@ export async function collectEnded(store: Store): Promise<string[]> {
   // The file is read again, since a process may have removed it and exited by itself after it was listed.
   const dead = listRegistrations(store)
     .filter((process) => processState(process) === "ended" && readRegistration(store, process.instance));
-  for (const session of store.state.read().sessions) {
+  const { sessions } = store.state.read();
+  for (const session of sessions) {
     const remains = listRemains(store, session, warnings);
     if (session.output === undefined) {
       for (const one of remains) {
@@ -96,19 +103,15 @@ export async function collectEnded(store: Store): Promise<string[]> {
     await drainRemains(store, session, remains, warnings);
     for (const process of dead) {
       if (remains.some(({ manifest }) => manifest.process.instance === process.instance)) continue;
+      const traced = repair(session, process, warnings);
       if (isRetired(store.ledger.read(), session, process.instance)) continue;
       store.ledger.update((ledger) => retire(ledger, session.id, process.instance));
-      if (isRelay(session.output) || !allowedPath(session.output)) continue;
-      const traces = unarchivedTraces(session).filter(({ name }) => name === traceName(session, process));
-      for (const { directory } of traces) repairTrace(directory);
-      if (traces.length > 0) {
-        warnings.push(
-          `${processLabel(process)} died without ring files, so its last events may be missing`,
-        );
-      }
+      if (traced) warnings.push(diedWithoutFiles(process));
     }
   }
-  for (const process of dead) {
+  // The registrations are left for a collector that may repair the traces, within a bound.
+  const barred = sessions.some(({ active, output }) => active && output !== undefined && !allowedOutput(output));
+  for (const process of barred ? dead.slice(KEPT_PROCESSES) : dead) {
     // It may have been killed before it noted its socket, or while it replaced its file.
     const files = fs().readdirSync(processDirectory(store)).filter((name) => name.includes(process.instance));
     unregister(store, process);
@@ -130,7 +133,9 @@ async function drainRemains(
     for (const one of remains) {
       const claimed = claim(one);
       if (claimed) {
+        repair(session, one.manifest.process, warnings);
         await takeIn(store, session, claimed, warnings);
+        if (lacksRings(claimed.directory)) warnings.push(diedWithoutFiles(one.manifest.process));
         dropRemains(store, session, claimed);
       } else held.add(one.manifest.process.instance);
     }
@@ -142,6 +147,23 @@ async function drainRemains(
     await sleep(CHECK_MS);
     remains = listRemains(store, session, []).filter(({ manifest }) => held.has(manifest.process.instance));
   }
+}
+
+/** Takes any cut packet off a dead process's traces. False if it has none that this process can reach. */
+function repair(session: SessionConfig, process: ProcessInfo, warnings: string[]): boolean {
+  if (isRelay(session.output) || !allowedPath(session.output!)) return false;
+  try {
+    const traces = unarchivedTraces(session).filter(({ name }) => name === traceName(session, process));
+    for (const { directory } of traces) repairTrace(directory);
+    return traces.length > 0;
+  } catch (error) {
+    warnings.push(`cannot repair the trace of ${processLabel(process)}: ${messageOf(error)}`);
+    return false;
+  }
+}
+
+function diedWithoutFiles(process: ProcessInfo): string {
+  return `${processLabel(process)} died without ring files, so its last events may be missing`;
 }
 
 /** Whether a process's counts are in the session's for good. Its files outlast that by a moment, or by a kill. */

@@ -57,6 +57,11 @@ export function readRingFiles(directory: string, manifest: Manifest, onDamage: (
   return { process: manifest.process, origin: () => manifest.origin, classes: () => classes, rings: () => rings };
 }
 
+/** Whether some ring of the process that left `directory` had no file. */
+export function lacksRings(directory: string): boolean {
+  return fs().existsSync(`${directory}/unmapped`);
+}
+
 function readRing(path: string): RingReader[] {
   const bytes = new Uint8Array(fs().readFileSync(path));
   // The magic number is written last, so a file without one is a ring whose maker was killed before it had an event.

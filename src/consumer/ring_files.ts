@@ -6,6 +6,7 @@
  * INSTANCE/class-N.json   an event class, written before its first event
  * INSTANCE/ring-N         a ring, laid out as in ring/layout.ts
  * INSTANCE/owed-N/        a mark: class N could not be written, and the consumer is to try
+ * INSTANCE/unmapped/      a mark: some ring has no file
  * ```
  *
  * A mark is an empty directory, since making one takes no descriptor, and in /dev/shm no space.
@@ -94,12 +95,13 @@ export class RingFiles {
   /** Puts a new file behind the pages of a ring. */
   map(pages: Uint8Array, stream: number): void {
     const path = `${this.directory}/ring-${stream}`;
-    fs().writeFileSync(path, "", { mode: this.#mode });
     try {
+      fs().writeFileSync(path, "", { mode: this.#mode });
       fs().chmodSync(path, this.#mode);
       mapFile(pages, path);
     } catch (error) {
       removeFile(path);
+      this.#mark("unmapped");
       throw error;
     }
   }
