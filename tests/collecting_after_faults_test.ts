@@ -68,3 +68,15 @@ sandboxTest("a killed process whose ring had no file is repaired and named", asy
   assertMatch(warnings.join(), new RegExp(`process ${program.pid} .* its last events may be missing`));
   assertEquals(readFileSync(stream).length, whole.length);
 });
+
+sandboxTest("ring files wait for an output that fails while the session is active", async (box) => {
+  await (await victim(box, `tracepoint("app:step", {})();`)).kill();
+  renameSync(box.path("out"), box.path("away"));
+  writeFileSync(box.path("out"), "");
+  const [warnings] = await box.run(`say((await (await ringtail.openSession("s")).status()).warnings);`);
+  assertMatch(warnings.join(), /cannot write to/);
+  rmSync(box.path("out"));
+  renameSync(box.path("away"), box.path("out"));
+  assertEquals(await box.run(STOP), [[1, []]]);
+  assertEquals([names(box), readdirSync(box.path("rings"))], [["app:step"], []]);
+});

@@ -11,7 +11,7 @@ import {
 import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
-import { type Ledger, report, retire } from "../model/ledger.ts";
+import { type Ledger, report, retire, sumCounts } from "../model/ledger.ts";
 import { isRelay, type SessionConfig } from "../model/state.ts";
 import { sleep } from "../platform/atomics.ts";
 import { fs } from "../platform/builtins.ts";
@@ -24,7 +24,7 @@ import { allowedOutput, traceName, unarchivedTraces } from "./paths.ts";
 import { lacksRings, readManifest, readRingFiles } from "./read_ring_files.ts";
 import { isTrusted, type Manifest, ringDirectories } from "./ring_files.ts";
 
-/** How many ended processes' histories a snapshot session keeps. The oldest go first. */
+/** How many ended processes' remains a session keeps, for snapshots or for an output that fails. The oldest go first. */
 export const KEPT_PROCESSES = 16;
 
 /** How long to wait for another collector to finish with a process's remains, and how often to look. */
@@ -120,7 +120,10 @@ export async function collectEnded(store: Store): Promise<string[]> {
   return warnings;
 }
 
-/** Drains and removes remains. Waits for those that another collector has, or a `stop` would end before their events. */
+/**
+ * Drains and removes remains. Waits for those that another collector has, or a `stop` would end before their events.
+ * While the session is active, the newest are left for later if the output takes nothing of them.
+ */
 async function drainRemains(
   store: Store,
   session: SessionConfig,
@@ -130,14 +133,23 @@ async function drainRemains(
   let deadline: number | undefined;
   for (;;) {
     const held = new Set<string>();
-    for (const one of remains) {
+    for (const [index, one] of remains.entries()) {
+      const { process } = one.manifest;
       const claimed = claim(one);
-      if (claimed) {
-        repair(session, one.manifest.process, warnings);
-        await takeIn(store, session, claimed, warnings);
-        if (lacksRings(claimed.directory)) warnings.push(diedWithoutFiles(one.manifest.process));
+      if (!claimed) {
+        held.add(process.instance);
+        continue;
+      }
+      repair(session, process, warnings);
+      const mayWait = session.active && remains.length - index <= KEPT_PROCESSES;
+      if (await takeIn(store, session, claimed, warnings, mayWait)) {
+        if (lacksRings(claimed.directory)) warnings.push(diedWithoutFiles(process));
         dropRemains(store, session, claimed);
-      } else held.add(one.manifest.process.instance);
+        continue;
+      }
+      release(claimed);
+      // A relay that does not answer would cost seconds for each of the others.
+      if (isRelay(session.output)) return;
     }
     if (held.size === 0) return;
     if (milliseconds() > (deadline ??= milliseconds() + PATIENCE_MS)) {
@@ -171,26 +183,41 @@ function isRetired(ledger: Ledger, session: SessionConfig, instance: string): bo
   return ledger.sessions[session.id]?.lastRetired.includes(instance) ?? false;
 }
 
-/** Drains remains into the session's output, if it has one, and notes their counts. Doing it twice changes nothing. */
+/**
+ * Drains remains into the session's output, if it has one, and notes their counts. Doing it twice changes nothing.
+ * What the output refuses counts as lost, unless they `mayWait` and it took nothing: then this gives false.
+ */
 async function takeIn(
   store: Store,
   session: SessionConfig,
   { directory, manifest }: Remains,
   warnings: string[],
-): Promise<void> {
-  const warn = (message: string): void => void warnings.push(message);
+  mayWait = false,
+): Promise<boolean> {
+  const problems: string[] = [];
   const Kind = isRelay(session.output)
     ? (await import("./relay/relay_recording.ts")).RelayRecording
     : DirectoryRecording;
-  const recording = new Kind(readRingFiles(directory, manifest, warn), session, { store, onProblem: warn });
-  await recording.flush(true);
-  if (fs().existsSync(`${directory}/${CLEARED}`)) await recording.clear();
+  const source = readRingFiles(directory, manifest, (message) => warnings.push(message));
+  const recording = new Kind(source, session, { store, onProblem: (message) => problems.push(message) });
+  const { bytes } = sumCounts(recording.counts());
+  if (mayWait) await recording.flush(false);
+  // Progress is not saved in the files, so what the output has taken would be sent to it again.
+  const waits = mayWait && recording.problem !== undefined && sumCounts(recording.counts()).bytes === bytes;
+  if (waits) {
+    warnings.push(`the last events of ${processLabel(manifest.process)} wait in its ring files: ${recording.problem}`);
+  } else {
+    await recording.flush(true);
+    if (fs().existsSync(`${directory}/${CLEARED}`)) await recording.clear();
+  }
   await recording.close();
+  if (!waits) warnings.push(...new Set(problems));
   const counts = recording.counts();
   const { instance } = manifest.process;
   store.ledger.update((ledger) => {
     if (!isRetired(ledger, session, instance)) report(ledger, session.id, instance, counts);
   });
+  return !waits;
 }
 
 /** Whether a live collector has claimed remains. */
@@ -202,7 +229,7 @@ function isHeld({ directory }: Remains): boolean {
 /** Renames remains after this process, so that one collector at a time drains them. Undefined if another has them. */
 function claim({ directory, manifest }: Remains): Remains | undefined {
   if (isHeld({ directory, manifest })) return undefined;
-  const base = directory.replace(/~\d+$/, "");
+  const base = unclaimed(directory);
   try {
     fs().renameSync(directory, `${base}~${pid}`);
     return { directory: `${base}~${pid}`, manifest };
@@ -210,4 +237,17 @@ function claim({ directory, manifest }: Remains): Remains | undefined {
     if (isMissing(error)) return undefined;
     throw error;
   }
+}
+
+/** Gives up a claim, unless the session has been destroyed meanwhile, and the remains with it. */
+function release({ directory }: Remains): void {
+  try {
+    fs().renameSync(directory, unclaimed(directory));
+  } catch (error) {
+    if (!isMissing(error)) throw error;
+  }
+}
+
+function unclaimed(directory: string): string {
+  return directory.replace(/~\d+$/, "");
 }

@@ -11,7 +11,7 @@ import { sleep } from "../platform/atomics.ts";
 import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
-import { collectEnded } from "./collect.ts";
+import { collectEnded, listRemains } from "./collect.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
 import { chunkDirectory, requireOutput, traceName, unarchivedTraces } from "./paths.ts";
 import { emptyMetadata } from "./source.ts";
@@ -71,9 +71,10 @@ export async function rotateChunk(
     const { silent, warnings, counts } = await survey(scope, closed, true);
     const bytes = sumCounts(counts).bytes;
     amend((session) => session.chunk = { ...session.chunk, bytes });
+    const uncollected = scope.store ? listRemains(scope.store, closed, []).map(({ manifest }) => manifest.process) : [];
     const archive = isRelay(closed.output)
       ? await (await import("./relay/errands.ts")).archiveChunk(closed, end, scope.store)
-      : publish(closed, end, silent);
+      : publish(closed, end, [...silent, ...uncollected]);
     return { id, archive, warnings: [...new Set([...collected, ...warnings])] };
   } finally {
     amend((session) => delete session.archiving);
@@ -93,14 +94,14 @@ function close(scope: Scope, seen: SessionConfig): SessionConfig | undefined {
   });
 }
 
-/** Moves the traces of closed chunks into an archive, which appears whole. A silent process's go into a later one. */
-function publish(session: SessionConfig, end: number, silent: readonly ProcessInfo[]): string {
+/** Moves the traces of closed chunks into an archive, which appears whole. Those of `unfinished` go into a later one. */
+function publish(session: SessionConfig, end: number, unfinished: readonly ProcessInfo[]): string {
   const output = session.output!;
   const modes = modesOf(session);
   const { id, begin } = session.chunk;
   const draft = `${output}/archives/.${session.id}`;
   makeDirectory(`${draft}/ust`, modes.directory);
-  const open = new Set(silent.map((process) => traceName(session, process)));
+  const open = new Set(unfinished.map((process) => traceName(session, process)));
   const all = unarchivedTraces(session);
   // Even a process that never answers has left a chunk once it has written to a later one.
   const latest = new Map(all.map(({ name, chunk }) => [name, chunk]));
