@@ -9,7 +9,12 @@ import { Site } from "./site.ts";
 
 const DEBUG = 14;
 
+/** How many names of levels are remembered. A program may pass any value as one. */
+const MAX_LEVEL_NAMES = 64;
+
 let tracefSite: Site | undefined;
+/** By the number of the level, and by whatever the program has called it. */
+const levelSites: Site[] = [];
 const tracelogSites = new Map<unknown, Site>();
 
 function declare(name: string, loglevel: number, callee: (...args: never[]) => unknown): Site {
@@ -59,9 +64,10 @@ function declareLevel(level: unknown): Site {
   try {
     number = parseLogLevel(level);
   } catch {
-    level = "DEBUG";
+    // It counts as DEBUG.
   }
-  const site = declare(`ringtail_tracelog:${LOG_LEVELS[number]}`, number, tracelog);
+  const site = levelSites[number] ??= declare(`ringtail_tracelog:${LOG_LEVELS[number]}`, number, tracelog);
+  if (tracelogSites.size === MAX_LEVEL_NAMES) tracelogSites.clear();
   tracelogSites.set(level, site);
   return site;
 }
