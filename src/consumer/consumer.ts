@@ -71,14 +71,14 @@ class Consumer {
   #leaving = false;
   /** Whether a final exit has been answered. The process may then end at any moment, so no write is begun unasked. */
   #left = false;
-  /** Resolves when the recordings of destroyed sessions have let go of their outputs. */
-  #closing: Promise<unknown> = Promise.resolve();
+  /** The recordings of destroyed sessions, each until it has let go of its output. */
+  readonly #closing = new Map<Recording, Promise<void>>();
 
   readonly #handlers: Partial<Handlers> = {
     sync: async ({ session, flush }) => {
       const recording = this.#recording(session);
       if (flush) await recording?.flush(!recording.session.active);
-      await (recording?.settled() ?? this.#closing);
+      await (recording?.settled() ?? Promise.all(this.#closing.values()));
       return { counts: recording?.counts(), problem: recording?.problem, relay: recording?.relay };
     },
     snapshot: async (order) => {
@@ -234,14 +234,18 @@ class Consumer {
       for (const [id, recording] of side.recordings) {
         if (state.sessions.some((session) => session.id === id)) continue;
         side.recordings.delete(id);
-        const closed = recording.flush(true).then(
-          () => (removeOwnRingFiles(this.#local, recording), recording.close()),
-        );
-        this.#closing = Promise.all([this.#closing, closed.catch(complain)]).then(() => {});
+        this.#closing.set(recording, this.#close(recording).catch(complain));
       }
       for (const session of state.sessions) this.#applySession(side, session);
     }
     if (changed) this.#retire();
+  }
+
+  /** Ends a destroyed session's recording. Its rings stay until then, since a relay is not flushed at once. */
+  #close(recording: Recording): Promise<void> {
+    return recording.flush(true)
+      .then(() => (removeOwnRingFiles(this.#local, recording), recording.close()))
+      .finally(() => (this.#closing.delete(recording), this.#retire()));
   }
 
   #applySession({ recordings, scope }: Side, session: SessionConfig): void {
@@ -271,9 +275,9 @@ class Consumer {
   #retire(): void {
     this.#source.retireUnused(() => {
       const states = this.#sides.flatMap((side) => [side.read(), side.applied ?? side.read()]);
-      const users = states.flatMap((
-        { sessions, triggers },
-      ) => [...sessions.flatMap(({ channels }) => channels), ...triggers]);
+      const closing = [...this.#closing.keys()].map(({ session }) => session);
+      const sessions = [...states.flatMap((state) => state.sessions), ...closing];
+      const users = [...sessions.flatMap(({ channels }) => channels), ...states.flatMap(({ triggers }) => triggers)];
       return new Set(users.map(({ key }) => key));
     });
   }
@@ -331,6 +335,7 @@ class Consumer {
         this.#progress();
       }
     }
+    for (const recording of this.#closing.keys()) await recording.flush(true, true);
     if (final) this.#listener?.leave();
     return saved;
   }
