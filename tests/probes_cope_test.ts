@@ -13,3 +13,22 @@ sandboxTest("tracelog declares a level once, however it is named", async (box) =
     say(declared);`);
   assertEquals(said, [2]);
 });
+
+sandboxTest("a probe does without a trigger that has no queue, and counts if it cannot be compiled", async (box) => {
+  const { stdout, stderr } = await box.start(`${TRACER}
+    const [kept, counted] = ["app:kept", "app:counted"].map((name) => tracepoint(name, {}));
+    const session = await createSession({ output: "out" });
+    await session.enableEvent("app:*");
+    await session.start();
+    await ringtail.addTrigger({ condition: { type: "event-rule-matches", event: "app:kept" }, actions: [{ type: "notify" }] });
+    const [refuse, compile] = [function () { throw new RangeError("out of memory"); }, Function];
+    tracer().queue = refuse;
+    kept(); kept();
+    globalThis.Function = refuse;
+    counted(); counted(); counted();
+    globalThis.Function = compile;
+    const { counts } = await session.stop();
+    say([counts.recorded, counts.failed]);`).finish();
+  assertEquals([JSON.parse(stdout), eventsOf(box.path("out")).length], [[2, 3], 2]);
+  assertEquals(stderr.match(/^ringtail: .*out of memory$/gm)?.length, 2, stderr);
+});

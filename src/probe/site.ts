@@ -82,7 +82,7 @@ export class Site implements ProbeOwner {
       this.generation = seen;
       return true;
     } catch (error) {
-      if (messageOf(error).toLowerCase().includes("stack ")) throw error;
+      if (isOverflow(error)) throw error;
       reportOnce("probe", `${this.eventClass.name} is not recorded in this thread: ${messageOf(error)}`);
       this.probe = () => {};
       this.#signature = "";
@@ -110,17 +110,46 @@ export class Site implements ProbeOwner {
     }
   }
 
-  #compile(targets: Targets): void {
-    const channels = targets.channels.map(({ channel, filters }) => [channel.key, filters]);
-    const signature = JSON.stringify([channels, targets.triggers, this.#tracer.afterEvent !== undefined]);
+  /** Makes a probe for the targets that have a ring or a queue. Failing that, it makes one that only counts. */
+  #compile(wanted: Targets): void {
+    const tracer = this.#tracer;
+    const writers: RingWriter[] = [];
+    const channels = wanted.channels.filter((target) =>
+      this.#attempt("misses a channel", () => writers.push(tracer.writer(target, this.id, this.eventClass)))
+    );
+    const triggers = wanted.triggers.filter((target) => this.#attempt("misses a trigger", () => tracer.queue(target)));
+    const keys = channels.map(({ channel, filters }) => [channel.key, filters]);
+    const signature = JSON.stringify([keys, triggers, tracer.afterEvent !== undefined]);
     // A probe that the engine has optimised is worth keeping.
     if (signature === this.#signature) return;
-    const wanted = channels.length + targets.triggers.length > 0;
-    const { run, writers } = wanted ? compileProbe(this.#tracer, this, targets) : { run: () => {}, writers: [] };
-    this.probe = run;
+    const run = channels.length + triggers.length > 0
+      ? this.#attempt("is discarded, and counted,", () => compileProbe(tracer, this, { channels, triggers }).run)
+      : () => {};
+    this.probe = run ?? this.#discard;
     this.#writers = writers;
-    this.#signature = signature;
-    debug(`${this.eventClass.name} goes to ${channels.length} channels and ${targets.triggers.length} triggers`);
+    this.#signature = run ? signature : "";
+    debug(`${this.eventClass.name} goes to ${channels.length} channels and ${triggers.length} triggers`);
+  }
+
+  /** Counts an event in each ring that wants its class, whatever the filters would have said. */
+  readonly #discard = (): void => {
+    this.missed++;
+    try {
+      this.settle();
+      this.#tracer.afterEvent?.();
+    } catch {
+      this.generation = 0;
+    }
+  };
+
+  /** Gives what `work` gives, or undefined after reporting its failure and the `outcome`. Throws if the stack is full. */
+  #attempt<T>(outcome: string, work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      if (isOverflow(error)) throw error;
+      reportOnce(`probe ${outcome}`, `${this.eventClass.name} ${outcome} in this thread: ${messageOf(error)}`);
+    }
   }
 
   #compileEntry(): Entry {
@@ -135,4 +164,8 @@ export class Site implements ProbeOwner {
     code.add(`} catch { try { ${site}.recover(values); } catch { ${site}.missed++; ${site}.generation = 0; } }`);
     return code.build("tracepoint", ["values"]);
   }
+}
+
+function isOverflow(error: unknown): boolean {
+  return messageOf(error).toLowerCase().includes("stack ");
 }
