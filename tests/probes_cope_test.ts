@@ -32,3 +32,19 @@ sandboxTest("a probe does without a trigger that has no queue, and counts if it 
   assertEquals([JSON.parse(stdout), eventsOf(box.path("out")).length], [[2, 3], 2]);
   assertEquals(stderr.match(/^ringtail: .*out of memory$/gm)?.length, 2, stderr);
 });
+
+sandboxTest("the state dump does not wait for room in a blocking channel", async (box) => {
+  const program = box.start(
+    `const session = await createSession({ output: "out" });
+    await session.enableChannel("c", { subbufSize: "4k", subbufCount: 2, blockingTimeout: "inf" });
+    await session.enableEvent("ringtail_statedump:*", { channel: "c" });
+    const { rmSync, writeFileSync } = process.getBuiltinModule("node:fs");
+    rmSync("out", { recursive: true });
+    writeFileSync("out", "");
+    await session.start();
+    while ((await session.status()).counts.full === 0) await session.regenerate("statedump");`,
+    { env: { RINGTAIL_ALLOW_BLOCKING: "1" } },
+  );
+  const { code, stderr } = await program.finish();
+  assertEquals(code, 0, stderr);
+});

@@ -18,7 +18,8 @@ const TYPES: Record<string, FieldType> = {
 
 /** A function that records the state dump into one session. */
 export function stateDumper(local: LocalProcess): (session: SessionConfig) => void {
-  const tracer = new ThreadTracer(local, SUBBUF_SIZE);
+  // Only the consumer makes room in a ring, so it would wait for itself.
+  const tracer = new ThreadTracer(local, { maxSubbufSize: SUBBUF_SIZE, mayBlock: false });
   return ({ id }) => {
     const emit = (event: string, values: Record<string, string | number>): void => {
       const fields = Object.entries(values).map(([name, value]) => ({ name, type: TYPES[typeof value] }));

@@ -42,20 +42,29 @@ export interface Targets {
   readonly triggers: readonly TriggerTarget[];
 }
 
+/** How a thread's rings differ from what their channels ask for. */
+export interface ThreadOptions {
+  /** For a thread that records very little. */
+  readonly maxSubbufSize?: number;
+  /** False for a thread that must never wait for room. */
+  readonly mayBlock?: boolean;
+}
+
 /** What probes in one thread record through. */
 export class ThreadTracer {
   readonly local: LocalProcess;
   /** Once the thread is exiting, what to do after each event so that it is not left behind. */
   afterEvent: (() => void) | undefined;
   readonly #maxSubbufSize: number;
+  readonly #mayBlock: boolean;
   /** By the key of the channel or trigger. */
   readonly #owned = new Map<number, { block: Block; end: RingWriter | MatchQueue<Evaluation>; files?: RingFiles }>();
   readonly #kept = new Map<string, unknown>();
 
-  /** A thread that records very little can ask for small rings with `maxSubbufSize`. */
-  constructor(local: LocalProcess, maxSubbufSize: number = Infinity) {
+  constructor(local: LocalProcess, { maxSubbufSize = Infinity, mayBlock = true }: ThreadOptions = {}) {
     this.local = local;
     this.#maxSubbufSize = maxSubbufSize;
+    this.#mayBlock = mayBlock && local.settings.allowBlocking;
   }
 
   /** This thread's one value under `name`, which every copy of the library in it shares. */
@@ -147,7 +156,7 @@ export class ThreadTracer {
       tid: local.self.tid,
       wake: session.output !== undefined && channel.readTimer === 0 ? () => local.arena.ringDoorbell() : () => {},
       rouse: session.output !== undefined ? () => local.arena.rouseConsumer() : () => {},
-      blockFor: local.settings.allowBlocking ? blockFor : 0,
+      blockFor: this.#mayBlock ? blockFor : 0,
       longTime: {
         size: LONG_TIME_SIZE,
         write: (view, at, seconds, low) => writeLongTime(view, at, fullTime(seconds, low)),
