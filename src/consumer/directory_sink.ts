@@ -5,10 +5,28 @@
  * packet, and a file that has been archived cannot be written by mistake.
  */
 
+import { uuidFrom } from "../ctf/packet.ts";
 import { mergeMetadata } from "../ctf/repair.ts";
+import { modesOf, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { isMissing, makeDirectory, readText, removeTree, replaceText } from "../platform/files.ts";
+import {
+  isMissing,
+  listDirectory,
+  makeDirectory,
+  randomHex,
+  readText,
+  removeTree,
+  replaceText,
+} from "../platform/files.ts";
 import { type Packet, type Place, type Sink, StreamLost } from "./sink.ts";
+import { emptyMetadata } from "./source.ts";
+
+/** Puts a trace with no events under `directory` if no process has put one there, since readers refuse it otherwise. */
+export function ensureTrace(directory: string, session: SessionConfig): void {
+  if (listDirectory(directory).length > 0) return;
+  const sink = new DirectorySink(uuidFrom(randomHex(32)), () => `${directory}/empty`, 0, modesOf(session));
+  sink.describe(emptyMetadata(session.name, sink.uuid));
+}
 
 /** A trace in the directory that `directoryOf` gives for each chunk. */
 export class DirectorySink implements Sink {

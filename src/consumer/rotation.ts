@@ -2,7 +2,6 @@
 
 import type { ProcessInfo } from "../control/registration.ts";
 import type { Scope } from "../control/scope.ts";
-import { uuidFrom } from "../ctf/packet.ts";
 import { quote } from "../model/errors.ts";
 import { sumCounts, totals } from "../model/ledger.ts";
 import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
@@ -10,11 +9,11 @@ import { zonedStamp } from "../model/units.ts";
 import { sleep } from "../platform/atomics.ts";
 import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
-import { makeDirectory, randomHex, removeIfEmpty, replaceText } from "../platform/files.ts";
+import { makeDirectory, removeIfEmpty } from "../platform/files.ts";
 import { collectEnded, listRemains } from "./collect.ts";
+import { ensureTrace } from "./directory_sink.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
 import { chunkDirectory, requireOutput, traceName, unarchivedTraces } from "./paths.ts";
-import { emptyMetadata } from "./source.ts";
 
 /** How long a rotation may hold up the next. Its process may have died. */
 const ARCHIVING_MS = 20_000;
@@ -113,10 +112,7 @@ function publish(session: SessionConfig, end: number, unfinished: readonly Proce
     removeIfEmpty(chunkDirectory(output, chunk));
     if (chunk > 0) removeIfEmpty(`${output}/chunk-${chunk}`);
   }
-  if (traces.length === 0) {
-    // Readers refuse a directory with no trace in it.
-    replaceText(`${draft}/ust/metadata`, emptyMetadata(session.name, uuidFrom(randomHex(32))), modes.file);
-  }
+  ensureTrace(`${draft}/ust`, session);
   const name = `${output}/archives/${zonedStamp(begin)}-${zonedStamp(end)}-${id}`;
   const archive = fs().existsSync(name) ? `${name}-${session.id.slice(0, 8)}` : name;
   fs().renameSync(draft, archive);

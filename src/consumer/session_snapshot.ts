@@ -11,6 +11,7 @@ import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
 import { listDirectory, makeDirectory, removeTree } from "../platform/files.ts";
 import { collectEnded, dropRemains, listRemains } from "./collect.ts";
+import { ensureTrace } from "./directory_sink.ts";
 import { resolve, type SessionRef } from "./operations.ts";
 import { requireOutput } from "./paths.ts";
 import { readRingFiles } from "./read_ring_files.ts";
@@ -66,6 +67,7 @@ export async function snapshot(
     if (session.buffers === "pid" && !stopped) dropRemains(store!, session, remains);
   }
   if (taken.size === 0) warnings.push(`no process has recorded into ${about}, so the snapshot is empty`);
+  if (!isRelay(output)) ensureTrace(`${output}/${path}/ust`, session);
   if (keep !== undefined && !isRelay(output)) prune(output, name, keep);
   return { directory: `${output}/${path}`, warnings };
 }
