@@ -12,12 +12,13 @@ import { isNetworkUrl, joinRelayUrls } from "./src/model/relay_url.ts";
 import type { RuleOptions } from "./src/model/rule.ts";
 import type { TrackedIds } from "./src/model/tracker.ts";
 import type { TriggerAction, TriggerCondition, TriggerOptions } from "./src/model/trigger.ts";
-import { nodeProcess } from "./src/platform/builtins.ts";
-import { runtime } from "./src/platform/runtime.ts";
-import { completionScript, type Flag, flagsOf, type Help, spellings } from "./src/session/report/help.ts";
-import { printFailure, printResult, printWarnings, type Style } from "./src/session/report/printer.ts";
-import type { Results } from "./src/session/report/results.ts";
-import { linesOf, writeLines } from "./src/session/report/terminal.ts";
+import { OutputClosed } from "./src/platform/output.ts";
+import { startDebugging } from "./src/platform/report.ts";
+import { runMain, runtimeLabel } from "./src/platform/runtime.ts";
+import { completionScript, type Flag, flagsOf, type Help, spellings } from "./src/command/help.ts";
+import { printFailure, printResult, printWarnings, type Style } from "./src/command/printer.ts";
+import type { Results } from "./src/command/results.ts";
+import { linesOf, writeLines } from "./src/command/terminal.ts";
 import type { Session } from "./src/session/session.ts";
 
 const VERSION = "0.1.0";
@@ -57,7 +58,7 @@ interface Command<Result> extends Syntax {
 }
 
 // The library is loaded by the commands that use it.
-const library = () => import("./src/session/commands.ts");
+const library = () => import("./src/command/steps.ts");
 const sessions = () => import("./src/session/sessions.ts");
 const triggers = () => import("./src/session/triggers.ts");
 const analysis = () => import("./src/analysis/mod.ts");
@@ -542,7 +543,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     },
     async run({ words: [pid, ...words], all, has, text }, style) {
       // Before the scope starts, so that no signal finds a session with nothing to remove it.
-      const ended = nextSignal("SIGINT", "SIGTERM", "SIGHUP");
+      const ended = (await import("./src/platform/signals.ts")).nextSignal("SIGINT", "SIGTERM", "SIGHUP");
       await using scope = await (await import("./src/scope/mod.ts")).startScope({
         pid: number(pid),
         port: number(text("port")),
@@ -634,13 +635,12 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
     operands: "DIR",
     flags: { "-x, --extract=DIR": "Write a trace here, in place of printing", ...VIEWER },
     async run({ words: [directory], text, either }, style) {
-      const { extractCrash, withCrash } = await import("./src/session/crash.ts");
-      if (either("extract", "viewer") === "extract") return extractCrash(directory, text("extract")!);
-      const kept = await keptRecorders(directory);
-      return withCrash(directory, kept.lines.length + kept.warnings.length === 0, async ({ traces, warnings }) => {
-        if (traces.length === 0 && kept.lines.length === 0) fail([...kept.warnings, ...warnings].join("\n"));
-        printWarnings(style, [...kept.warnings, ...warnings]);
-        if (kept.lines.length > 0) await printResult(style, "crash", { lines: kept.lines });
+      if (either("extract", "viewer") === "extract") {
+        return (await import("./src/session/crash.ts")).extractCrash(directory, text("extract")!);
+      }
+      return (await import("./src/command/crash.ts")).showCrash(directory, async ({ traces, lines, warnings }) => {
+        printWarnings(style, warnings);
+        if (lines.length > 0) await printResult(style, "crash", { lines });
         return traces.length === 0 ? EXIT.success : view("crash", traces, style, { viewer: text("viewer") });
       });
     },
@@ -652,7 +652,7 @@ const COMMANDS: { [K in keyof Results]: Command<Results[K]> } = {
   },
   "version": {
     summary: "Show the version",
-    run: () => ({ version: VERSION, runtime: `${runtime().name} ${runtime().version}` }),
+    run: () => ({ version: VERSION, runtime: runtimeLabel() }),
   },
   "help": {
     summary: "Show help",
@@ -718,30 +718,8 @@ async function inSession<R, More>(name: string | undefined, call: (session: Sess
   return { session: session.name, ...more as More, ...await call(session) };
 }
 
-/** The recorders that `share=DIR` kept. Damage is a warning, so that it hides no trace beside them. */
-async function keptRecorders(directory: string): Promise<{ lines: string[]; warnings: string[] }> {
-  const root = (await import("./src/session/crash.ts")).crashDirectory(directory);
-  try {
-    const saved = (await import("./src/recorder/files.ts")).readRecorderFiles(root);
-    return {
-      lines: saved.flatMap(({ pid, name, text }) => linesOf(`Recorders of process ${pid} (${name}):\n${text}`)),
-      warnings: saved.flatMap(({ warnings }) => warnings),
-    };
-  } catch (error) {
-    return { lines: [], warnings: [messageOf(error)] };
-  }
-}
-
 async function directoriesOf(words: string[]): Promise<string | string[]> {
   return words.length > 0 ? words : (await (await library()).traceOf(undefined)).directory;
-}
-
-/** Resolves at the first of some signals. A second one has its usual effect. */
-function nextSignal(...signals: NodeJS.Signals[]): Promise<void> {
-  return new Promise((resolve) => {
-    const handler = (): void => (signals.forEach((signal) => nodeProcess().off(signal, handler)), resolve());
-    for (const signal of signals) nodeProcess().on(signal, handler);
-  });
 }
 
 function quietly({ quiet }: Style): { onWarning?(): void } {
@@ -754,7 +732,6 @@ async function view(
   style: Style,
   options: ViewOptions,
 ): Promise<number> {
-  const { OutputClosed } = await import("./src/analysis/output.ts");
   const output = async (text: string): Promise<void> => {
     if (!await printResult(style, command, { lines: linesOf(text) })) throw new OutputClosed();
   };
@@ -958,7 +935,7 @@ async function main(input: string[]): Promise<number> {
   const applyGeneral = ({ text, has, either }: Arguments): void => {
     const mi = text("mi")?.toLowerCase();
     if (mi !== undefined) style = { ...style, mi: choice("--mi format", mi, ["xml", "json"] as const) };
-    if (either("quiet", "verbose") === "verbose") nodeProcess().env.RINGTAIL_DEBUG = "1";
+    if (either("quiet", "verbose") === "verbose") startDebugging();
     if (has("quiet")) style = { ...style, quiet: true };
   };
   const list = (lines: string[]): number => (writeLines(1, lines), EXIT.success);
@@ -995,4 +972,4 @@ async function main(input: string[]): Promise<number> {
   }
 }
 
-nodeProcess().exitCode = await main(nodeProcess().argv.slice(2));
+await runMain(main);

@@ -186,7 +186,7 @@ sandboxTest("ring files of a newer format, or damaged ones, are refused by name"
   bytes.writeInt32LE(2, 4);
   writeFileSync(ring, bytes);
   assertEquals((await extract()).warnings, [
-    `cannot use ${ring}: it is a ring of format 2, and this Ringtail reads format 1`,
+    `cannot use ${ring}: it has format 2, and this Ringtail reads format 1`,
   ]);
   bytes.writeInt32LE(1, 4);
   writeFileSync(ring, bytes.subarray(0, 8192));

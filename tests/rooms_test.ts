@@ -6,6 +6,7 @@ import { ROOT } from "./support/sandbox.ts";
 
 /** From the top down, as in docs/architecture.md. */
 const ROOMS = [
+  ["command"],
   ["bridges", "scope", "save"],
   ["probe", "recorder", "session"],
   ["tracer"],

@@ -6,6 +6,7 @@ import { compileUnlabelled, isWrapper, membersOf } from "../ctf/read/values.ts";
 import type { FieldType } from "../model/field.ts";
 import { compileFilter, type FilterBinding } from "../model/filter/compile.ts";
 import type { Filter, FilterRoot } from "../model/filter/tree.ts";
+import { Code } from "../platform/code.ts";
 
 /** Says whether the event that a stream stands at is wanted. */
 export type EventTest = (stream: Stream) => boolean;
@@ -41,9 +42,8 @@ function modelType(type: Ctf.FieldType, isElement = false): FieldType | undefine
 
 /** Compiles `filter` for one class of `trace`. Undefined if it does not fit the class's fields. */
 export function compileEventFilter(filter: Filter, type: Ctf.EventClass, trace: Ctf.Trace): EventTest | undefined {
-  const constants: unknown[] = [];
-  const locals = ["[context, payload] = decode(stream, stream.contextAt)"];
-  const constant = (value: unknown): string => `k${constants.push(value) - 1}`;
+  const code = new Code();
+  const constant = (value: unknown): string => code.constant(value);
   const bind = (object: string, members: Ctf.Member[], name: string): FilterBinding | undefined => {
     const member = members.findLast((member) => member.name === name);
     return member && { code: `${object}[${constant(name)}]`, type: modelType(member.type) ?? "dynamic" };
@@ -59,15 +59,9 @@ export function compileEventFilter(filter: Filter, type: Ctf.EventClass, trace: 
     }
     return bind("stream.packet.context", membersOf(type.stream.packetContext), name === "vtid" ? "tid" : name);
   };
-  const code = compileFilter(filter, {
-    resolve,
-    constant,
-    temporary: () => `t${locals.push(`t${locals.length + 1}`)}`,
-  });
-  if (code === "false") return undefined;
-  const source = `"use strict"; return (stream) => { let ${locals.join(", ")}; return ${code}; };`;
-  return new Function("decode", ...constants.map((_, index) => `k${index}`), source)(
-    compileUnlabelled(type),
-    ...constants,
-  );
+  const test = compileFilter(filter, { resolve, constant, temporary: () => code.temporary() });
+  if (test === "false") return undefined;
+  code.add(`const [context, payload] = ${constant(compileUnlabelled(type))}(stream, stream.contextAt);`);
+  code.add(`return ${test};`);
+  return code.build("filter", ["stream"]);
 }

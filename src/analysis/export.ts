@@ -1,8 +1,7 @@
 /** Converts traces for other tools. */
 
 import type { Directories } from "../ctf/read/discover.ts";
-import { oneOf } from "../model/channel.ts";
-import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import { checkKeys, messageOf, oneOf, quote } from "../model/errors.ts";
 import type { Duration } from "../model/units.ts";
 import { fs, path } from "../platform/builtins.ts";
 import { chromeText } from "./formats/chrome.ts";
@@ -10,7 +9,7 @@ import { Collector } from "./formats/collector.ts";
 import { csvText } from "./formats/csv.ts";
 import { jsonlText } from "./formats/json.ts";
 import { otlpRequests, otlpText } from "./formats/otlp.ts";
-import { OutputClosed, type Write, writeText, writeToStdout } from "./output.ts";
+import { OutputClosed, type Write, writeText, writeToStdout } from "../platform/output.ts";
 import { describeLosses, type Losses, Pass } from "./pass.ts";
 import { isTerminal, printWarning } from "./terminal.ts";
 import { printable } from "./text_fields.ts";

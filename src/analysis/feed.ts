@@ -4,7 +4,7 @@ import { TraceCursor } from "../ctf/read/cursor.ts";
 import type { Directories } from "../ctf/read/discover.ts";
 import { HELD_LOOKS, LOOK_INTERVAL, TraceFollower } from "../ctf/read/follow.ts";
 import type { ItemSource } from "../ctf/read/merge.ts";
-import { sleep } from "../platform/atomics.ts";
+import { sleep } from "../platform/timers.ts";
 
 /** Items that arrive in batches. The first batch is what there was at the start. */
 export interface Feed extends ItemSource {

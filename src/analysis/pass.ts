@@ -5,6 +5,7 @@ import type { Directories } from "../ctf/read/discover.ts";
 import type { ItemSource } from "../ctf/read/merge.ts";
 import { type Trace, TraceError } from "../ctf/read/schema.ts";
 import type { Stream } from "../ctf/read/stream.ts";
+import { joinTime } from "../platform/clock.ts";
 import { Progress } from "./terminal.ts";
 
 /** What the tracer could not keep. */
@@ -61,7 +62,7 @@ export class Pass implements ItemSource {
 
   /** The time of the latest event so far. */
   get last(): bigint | undefined {
-    return this.events === 0 ? undefined : BigInt(this.#lastSeconds) * 1_000_000_000n + BigInt(this.#lastNanoseconds);
+    return this.events === 0 ? undefined : joinTime(this.#lastSeconds, this.#lastNanoseconds);
   }
 
   next(): Stream | undefined {

@@ -2,7 +2,7 @@
 
 import { builtin } from "../platform/builtins.ts";
 import { env } from "../platform/runtime.ts";
-import { OutputClosed, writeText } from "./output.ts";
+import { offerText } from "../platform/output.ts";
 
 const tty = builtin<{ isatty(descriptor: number): boolean }>("node:tty");
 
@@ -30,17 +30,9 @@ export function wantsColour(descriptor: number): boolean {
   return isTerminal(descriptor) && env("NO_COLOR") === undefined;
 }
 
-function writeToStderr(text: string): void {
-  try {
-    writeText(2, text);
-  } catch (error) {
-    if (!(error instanceof OutputClosed)) throw error;
-  }
-}
-
 /** Prints a warning on standard error. */
 export function printWarning(message: string): void {
-  writeToStderr(painter(wantsColour(2))("warning", `Warning: ${message}`) + "\n");
+  offerText(2, painter(wantsColour(2))("warning", `Warning: ${message}`) + "\n");
 }
 
 /** One line on standard error that says how far long work has come. */
@@ -62,12 +54,12 @@ export class Progress {
     this.#shown = true;
     const filled = Math.round(fraction * 20);
     const bar = "#".repeat(filled).padEnd(20, "-");
-    writeToStderr(`\r${this.#label} [${bar}] ${Math.floor(fraction * 100)}%, ${events} events\x1b[K`);
+    offerText(2, `\r${this.#label} [${bar}] ${Math.floor(fraction * 100)}%, ${events} events\x1b[K`);
   }
 
   /** Removes the line. */
   clear(): void {
-    if (this.#shown) writeToStderr("\r\x1b[K");
+    if (this.#shown) offerText(2, "\r\x1b[K");
     this.#shown = false;
   }
 }

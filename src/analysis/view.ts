@@ -1,14 +1,15 @@
 /** Shows events as text. */
 
 import { checkDirectories, type Directories, findTraces } from "../ctf/read/discover.ts";
-import type { Loss } from "../ctf/read/stream.ts";
+import type { Loss } from "../ctf/read/packets.ts";
 import { checkKeys, codeOf, messageOf, quote } from "../model/errors.ts";
 import { isNetworkUrl, parseLiveUrl } from "../model/relay_url.ts";
 import { parseCount } from "../model/units.ts";
-import { childProcess, path } from "../platform/builtins.ts";
+import { childProcess } from "../platform/builtins.ts";
+import { absolutePath } from "../platform/files.ts";
 import { type Feed, growingFeed, recordedFeed } from "./feed.ts";
 import { liveFeed } from "./live/feed.ts";
-import { OutputClosed, writeToStdout } from "./output.ts";
+import { OutputClosed, writeToStdout } from "../platform/output.ts";
 import { Selection, type SelectOptions } from "./select.ts";
 import { printWarning, wantsColour } from "./terminal.ts";
 import { describeLoss, LineFormatter, render } from "./text.ts";
@@ -154,7 +155,7 @@ async function runViewer(
   const url = liveUrlOf(directories);
   if (url === undefined) findTraces(directories);
   // Absolute, so that none can be taken for an option.
-  args.push(...url !== undefined ? [url] : checkDirectories(directories).map((directory) => path().resolve(directory)));
+  args.push(...url !== undefined ? [url] : checkDirectories(directories).map((directory) => absolutePath(directory)));
   const [code, signal] = await new Promise<[number | null, string | null]>((resolve, reject) => {
     childProcess().spawn(command, args, { stdio: "inherit" }).on("error", reject).on("exit", (...how) => resolve(how));
   }).catch((error) => {

@@ -1,8 +1,8 @@
 /** The events that are sampled on a timer: `runtime:event_loop`, `runtime:memory` and `runtime:cpu`. */
 
-import { inBackground } from "../platform/atomics.ts";
 import { nodeProcess } from "../platform/builtins.ts";
 import { milliseconds } from "../platform/clock.ts";
+import { inBackground } from "../platform/timers.ts";
 import { tracepoint } from "../probe/tracepoint.ts";
 import { t } from "../probe/types.ts";
 import { tracer } from "../tracer/tracer.ts";

@@ -12,13 +12,23 @@ import type { Store } from "../control/store.ts";
 import { repairTrace } from "../ctf/repair.ts";
 import { messageOf } from "../model/errors.ts";
 import { type Ledger, report, retire, sumCounts } from "../model/ledger.ts";
-import { isRelay, type SessionConfig } from "../model/state.ts";
-import { sleep } from "../platform/atomics.ts";
-import { fs } from "../platform/builtins.ts";
+import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { milliseconds } from "../platform/clock.ts";
-import { isMissing, listDirectory, removeFile, removeIfEmpty, removeTree } from "../platform/files.ts";
+import {
+  exists,
+  fileStatus,
+  isMissing,
+  listDirectory,
+  removeFile,
+  removeIfEmpty,
+  removeTree,
+  rename,
+  unlessMissing,
+  writeFile,
+} from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { allowedPath, pid } from "../platform/runtime.ts";
+import { sleep } from "../platform/timers.ts";
 import { DirectoryRecording } from "./directory_recording.ts";
 import { allowedOutput, traceName, unarchivedTraces } from "./paths.ts";
 import { lacksRings, readManifest, readRingFiles } from "./read_ring_files.ts";
@@ -40,8 +50,6 @@ export interface Remains {
   readonly manifest: Manifest;
 }
 
-export { ringDirectories };
-
 /** A session's remains, oldest first. With `stopped`, also the files of processes that a signal has stopped. */
 export function listRemains(store: Store, session: SessionConfig, warnings: string[], stopped = false): Remains[] {
   const found = ringDirectories(store, session).filter((parent) => isTrusted(parent, session)).flatMap((parent) =>
@@ -52,9 +60,8 @@ export function listRemains(store: Store, session: SessionConfig, warnings: stri
         if (!manifest) return [];
         const state = processState(manifest.process);
         const gone = state === "ended" || state === "unknown" && !readRegistration(store, manifest.process.instance);
-        return gone || stopped && state === "stopped"
-          ? { directory, manifest, at: fs().statSync(directory).mtimeMs }
-          : [];
+        const at = gone || stopped && state === "stopped" ? fileStatus(directory)?.changed : undefined;
+        return at === undefined ? [] : { directory, manifest, at };
       } catch (error) {
         if (!isMissing(error)) warnings.push(messageOf(error));
         return [];
@@ -74,11 +81,7 @@ export function dropRemains(store: Store, session: SessionConfig, { directory, m
 /** Drops remains for a `clear`. Another collector may have read them already, and then it is left to drop them. */
 export function clearRemains(store: Store, session: SessionConfig, remains: Remains): void {
   if (!isHeld(remains)) return dropRemains(store, session, remains);
-  try {
-    fs().writeFileSync(`${remains.directory}/${CLEARED}`, "");
-  } catch (error) {
-    if (!isMissing(error)) throw error;
-  }
+  unlessMissing(() => writeFile(`${remains.directory}/${CLEARED}`, "", modesOf(session).file));
 }
 
 /** Collects for every session of the store. Gives warnings, among them one for each process that did not exit by itself. */
@@ -113,7 +116,7 @@ export async function collectEnded(store: Store): Promise<string[]> {
   const barred = sessions.some(({ active, output }) => active && output !== undefined && !allowedOutput(output));
   for (const process of barred ? dead.slice(KEPT_PROCESSES) : dead) {
     // It may have been killed before it noted its socket, or while it replaced its file.
-    const files = fs().readdirSync(processDirectory(store)).filter((name) => name.includes(process.instance));
+    const files = listDirectory(processDirectory(store), "hidden").filter((name) => name.includes(process.instance));
     unregister(store, process);
     for (const name of files) removeFile(`${processDirectory(store)}/${name}`);
   }
@@ -208,7 +211,7 @@ async function takeIn(
     warnings.push(`the last events of ${processLabel(manifest.process)} wait in its ring files: ${recording.problem}`);
   } else {
     await recording.flush(true);
-    if (fs().existsSync(`${directory}/${CLEARED}`)) await recording.clear();
+    if (exists(`${directory}/${CLEARED}`)) await recording.clear();
   }
   await recording.close();
   if (!waits) warnings.push(...new Set(problems));
@@ -229,23 +232,13 @@ function isHeld({ directory }: Remains): boolean {
 /** Renames remains after this process, so that one collector at a time drains them. Undefined if another has them. */
 function claim({ directory, manifest }: Remains): Remains | undefined {
   if (isHeld({ directory, manifest })) return undefined;
-  const base = unclaimed(directory);
-  try {
-    fs().renameSync(directory, `${base}~${pid}`);
-    return { directory: `${base}~${pid}`, manifest };
-  } catch (error) {
-    if (isMissing(error)) return undefined;
-    throw error;
-  }
+  const claimed = `${unclaimed(directory)}~${pid}`;
+  return unlessMissing(() => (rename(directory, claimed), { directory: claimed, manifest }));
 }
 
 /** Gives up a claim, unless the session has been destroyed meanwhile, and the remains with it. */
 function release({ directory }: Remains): void {
-  try {
-    fs().renameSync(directory, unclaimed(directory));
-  } catch (error) {
-    if (!isMissing(error)) throw error;
-  }
+  unlessMissing(() => rename(directory, unclaimed(directory)));
 }
 
 function unclaimed(directory: string): string {

@@ -8,10 +8,10 @@ import type { Envelope, Reply, Request, Requests } from "../control/protocol.ts"
 import { privateScope, type Scope, sharedScope } from "../control/scope.ts";
 import { codeOf, messageOf, quote } from "../model/errors.ts";
 import { type ChannelConfig, isRelay, type SessionConfig, type State } from "../model/state.ts";
-import { notifiedWithin, sleep } from "../platform/atomics.ts";
 import { hasNativeClock, milliseconds } from "../platform/clock.ts";
 import { debug, reportOnce } from "../platform/report.ts";
-import { runtime } from "../platform/runtime.ts";
+import { runtimeLabel } from "../platform/runtime.ts";
+import { notifiedWithin, sleep } from "../platform/timers.ts";
 import { Header } from "../ring/layout.ts";
 import { Inbox } from "../ring/mailbox.ts";
 import { collectEnded } from "./collect.ts";
@@ -88,7 +88,7 @@ class Consumer {
     },
     clear: async ({ session }) => (await this.#recording(session)?.clear(), null),
     describe: () => ({
-      runtime: `${runtime().name} ${runtime().version}`,
+      runtime: runtimeLabel(),
       classes: this.#local.classes(),
       loggers: this.#local.loggers.entries().map(({ text }) => text),
       threads: this.#local.threads.reap().map(({ tid, name }) => ({ tid, name })),
@@ -164,7 +164,7 @@ class Consumer {
       this.#follow();
       this.#retire();
       this.#mendRingFiles();
-      this.#local.followWallClock();
+      this.#local.timeline.followWallClock();
     }
     this.#apply();
     let silent: Map<number, number> | undefined;

@@ -1,6 +1,6 @@
 /** The waits of triggers that act as part of a rotation, which an exit cuts short. */
 
-import { notifiedWithin } from "../platform/atomics.ts";
+import { notifiedWithin } from "../platform/timers.ts";
 
 /** How many calls of `withoutDelays` are under way in this thread. */
 const hurried = new Int32Array(new SharedArrayBuffer(4));

@@ -10,14 +10,15 @@ import { mergeMetadata } from "../ctf/repair.ts";
 import { modesOf, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
 import {
+  exists,
   isMissing,
   listDirectory,
   makeDirectory,
-  randomHex,
   readText,
   removeTree,
-  replaceText,
+  replaceFile,
 } from "../platform/files.ts";
+import { randomHex } from "../platform/random.ts";
 import { type Packet, type Place, type Sink, StreamLost } from "./sink.ts";
 import { emptyMetadata } from "./source.ts";
 
@@ -52,11 +53,11 @@ export class DirectorySink implements Sink {
 
   describe(text: string): void {
     const directory = this.#directoryOf(this.#chunk);
-    if (text === this.#described && fs().existsSync(`${directory}/metadata`)) return;
+    if (text === this.#described && exists(`${directory}/metadata`)) return;
     makeDirectory(directory, this.#modes.directory);
     // A collector knows only the classes that have files, and the packets that are there already may need others.
     const earlier = this.#described === undefined ? readText(`${directory}/metadata`) : undefined;
-    replaceText(`${directory}/metadata`, earlier === undefined ? text : mergeMetadata(earlier, text), this.#modes.file);
+    replaceFile(`${directory}/metadata`, earlier === undefined ? text : mergeMetadata(earlier, text), this.#modes.file);
     this.#described = text;
   }
 
@@ -74,7 +75,7 @@ export class DirectorySink implements Sink {
     try {
       descriptor = this.#open(pathOf(file), fileSize);
     } catch (error) {
-      if (error instanceof StreamLost && file > 0 && tracefileCount !== 1 && fs().existsSync(pathOf(file - 1))) {
+      if (error instanceof StreamLost && file > 0 && tracefileCount !== 1 && exists(pathOf(file - 1))) {
         error.events = before;
       }
       throw error;

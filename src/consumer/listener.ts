@@ -8,7 +8,7 @@ import type { Store } from "../control/store.ts";
 import { messageOf } from "../model/errors.ts";
 import { modesOf } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { makeDirectory, removeFile } from "../platform/files.ts";
+import { changeMode, exists, makeDirectory, removeFile } from "../platform/files.ts";
 import { debug } from "../platform/report.ts";
 import { allowed, allowedPath } from "../platform/runtime.ts";
 
@@ -42,7 +42,7 @@ export class Listener {
     const found = readRegistration(this.#store, this.#info.instance);
     try {
       this.#opening = true;
-      if (allowed({ name: "net" }) && !(this.#socket && fs().existsSync(this.#socket))) {
+      if (allowed({ name: "net" }) && !(this.#socket && exists(this.#socket))) {
         this.#server?.close();
         this.#server = this.#socket = undefined;
         await this.#listen(found?.socket).catch((error) => debug(`cannot listen for commands: ${messageOf(error)}`));
@@ -82,17 +82,17 @@ export class Listener {
       if (!allowedPath(SHORT_DIRECTORY)) {
         throw new Error(`the store's path is too long, and ${SHORT_DIRECTORY} is not allowed`);
       }
-      const reusable = earlier !== undefined && fs().existsSync(earlier);
+      const reusable = earlier !== undefined && exists(earlier);
       directory = reusable
         ? earlier.slice(0, earlier.lastIndexOf("/"))
         : fs().mkdtempSync(`${SHORT_DIRECTORY}/ringtail-`);
       if (state.group !== undefined) fs().chownSync(directory, fs().statSync(directory).uid, state.group);
-      fs().chmodSync(directory, modes.directory);
+      changeMode(directory, modes.directory);
     }
     const path = `${directory}/${name}`;
     removeFile(path);
     this.#server = await listen(path, this.#handle);
     this.#socket = path;
-    fs().chmodSync(path, modes.file);
+    changeMode(path, modes.file);
   }
 }

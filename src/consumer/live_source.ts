@@ -34,7 +34,7 @@ export class LiveSource implements Source {
         .some(({ serial, owner }) => this.#readers.get(serial) === reader && !local.threads.check(owner));
     this.live = {
       uncertainty,
-      earliest: () => now(local.clock) - uncertainty,
+      earliest: () => now(local.timeline.clock) - uncertainty,
       isIdle: (reader) => !reader.isBusy() || isOrphan(reader),
     };
   }

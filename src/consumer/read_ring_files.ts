@@ -1,14 +1,14 @@
 /** Reads the ring files that a process left, trusting nothing in them. `ring_files.ts` has their layout. */
 
 import { contextField } from "../model/context.ts";
-import { messageOf } from "../model/errors.ts";
+import { hasOtherFormat, messageOf } from "../model/errors.ts";
 import { checkEventClass } from "../model/event_class.ts";
 import type { EventClass } from "../model/field.ts";
 import { LIMITS } from "../model/limits.ts";
 import { parseLogLevel } from "../model/loglevel.ts";
 import { checkName } from "../model/names.ts";
 import { fs } from "../platform/builtins.ts";
-import { listDirectory, readText } from "../platform/files.ts";
+import { exists, listDirectory, readText } from "../platform/files.ts";
 import { RING_VERSION } from "../ring/layout.ts";
 import { RingReader } from "../ring/reader.ts";
 import { RingMemory } from "../ring/ring.ts";
@@ -20,7 +20,7 @@ export function readManifest(directory: string): Manifest | undefined {
   return parseFile(`${directory}/trace.json`, (manifest: Manifest) => {
     const { ringtail, process, session, origin } = manifest;
     if (ringtail !== RING_VERSION) {
-      throw new Error(`it has format ${ringtail}, and this Ringtail reads format ${RING_VERSION}`);
+      throw new Error(`it ${hasOtherFormat(ringtail, RING_VERSION)}`);
     }
     const sound = [process.instance, session.id].every((id) => /^[\da-f]{16}$/.test(id)) &&
       [process.pid, origin.pid].every(Number.isSafeInteger) && /^-?\d{1,19}$/.test(origin.clockOffset) &&
@@ -59,7 +59,7 @@ export function readRingFiles(directory: string, manifest: Manifest, onDamage: (
 
 /** Whether some ring of the process that left `directory` had no file. */
 export function lacksRings(directory: string): boolean {
-  return fs().existsSync(`${directory}/unmapped`);
+  return exists(`${directory}/unmapped`);
 }
 
 function readRing(path: string): RingReader[] {

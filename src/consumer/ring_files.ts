@@ -19,15 +19,22 @@ import type { TraceOrigin } from "../ctf/metadata.ts";
 import type { EventClass } from "../model/field.ts";
 import { modesOf, type SessionConfig } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { listDirectory, makeDirectory, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
+import {
+  exists,
+  fileStatus,
+  listDirectory,
+  makeDirectory,
+  removeFile,
+  removeIfEmpty,
+  replaceFile,
+  writeFile,
+} from "../platform/files.ts";
 import { mapFile } from "../platform/pages.ts";
 import { ownId } from "../platform/processes.ts";
 import { allowedPath } from "../platform/runtime.ts";
 import { RING_VERSION } from "../ring/layout.ts";
 import type { RingReader } from "../ring/reader.ts";
 import { localOrigin } from "./source.ts";
-
-export { readManifest, readRingFiles } from "./read_ring_files.ts";
 
 const MAKE_TRIES = 5;
 
@@ -96,8 +103,7 @@ export class RingFiles {
   map(pages: Uint8Array, stream: number): void {
     const path = `${this.directory}/ring-${stream}`;
     try {
-      fs().writeFileSync(path, "", { mode: this.#mode });
-      fs().chmodSync(path, this.#mode);
+      writeFile(path, "", this.#mode);
       mapFile(pages, path);
     } catch (error) {
       removeFile(path);
@@ -109,10 +115,7 @@ export class RingFiles {
   /** Copies a ring that has no file behind it. */
   save(reader: RingReader): void {
     const ring = reader.clone();
-    const draft = `${this.directory}/.ring-${ring.stream}`;
-    fs().writeFileSync(draft, ring.bytes, { mode: this.#mode });
-    fs().chmodSync(draft, this.#mode);
-    fs().renameSync(draft, `${this.directory}/ring-${ring.stream}`);
+    replaceFile(`${this.directory}/ring-${ring.stream}`, ring.bytes, this.#mode);
   }
 
   #mark(name: string): void {
@@ -125,7 +128,7 @@ export class RingFiles {
 
   #writeOnce(name: string, value: unknown): void {
     const path = `${this.directory}/${name}`;
-    if (!fs().existsSync(path)) replaceText(path, JSON.stringify(value), this.#mode);
+    if (!exists(path)) replaceFile(path, JSON.stringify(value), this.#mode);
   }
 }
 
@@ -144,8 +147,8 @@ export function writeOwedClasses(local: LocalProcess, session: SessionConfig): v
 /** Whether `parent` is the user's own. Anyone can make a directory in a place such as /dev/shm. */
 export function isTrusted(parent: string, session: SessionConfig): boolean {
   if (session.shmPath !== undefined || session.group !== undefined) return true;
-  const status = fs().lstatSync(parent, { throwIfNoEntry: false });
+  const status = fileStatus(parent, "link");
   const user = ownId("uid") ?? 0;
-  return status !== undefined && status.isDirectory() &&
+  return status !== undefined && status.isDirectory &&
     (status.uid === user || user === 0 && (status.mode & 0o077) === 0);
 }

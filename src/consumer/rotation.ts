@@ -6,10 +6,9 @@ import { quote } from "../model/errors.ts";
 import { sumCounts, totals } from "../model/ledger.ts";
 import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { zonedStamp } from "../model/units.ts";
-import { sleep } from "../platform/atomics.ts";
-import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
-import { makeDirectory, removeIfEmpty } from "../platform/files.ts";
+import { exists, makeDirectory, removeIfEmpty, rename } from "../platform/files.ts";
+import { sleep } from "../platform/timers.ts";
 import { collectEnded, listRemains } from "./collect.ts";
 import { ensureTrace } from "./directory_sink.ts";
 import { resolve, type SessionRef, survey } from "./operations.ts";
@@ -106,7 +105,7 @@ function publish(session: SessionConfig, end: number, unfinished: readonly Proce
   const latest = new Map(all.map(({ name, chunk }) => [name, chunk]));
   const traces = all.filter(({ chunk, name }) => chunk <= id && (!open.has(name) || chunk < latest.get(name)!));
   for (const { chunk, name, directory } of traces) {
-    fs().renameSync(directory, `${draft}/ust/${name}${chunk === id ? "" : `-chunk-${chunk}`}`);
+    rename(directory, `${draft}/ust/${name}${chunk === id ? "" : `-chunk-${chunk}`}`);
   }
   for (const chunk of new Set([id, ...traces.map((trace) => trace.chunk)])) {
     removeIfEmpty(chunkDirectory(output, chunk));
@@ -114,7 +113,7 @@ function publish(session: SessionConfig, end: number, unfinished: readonly Proce
   }
   ensureTrace(`${draft}/ust`, session);
   const name = `${output}/archives/${zonedStamp(begin)}-${zonedStamp(end)}-${id}`;
-  const archive = fs().existsSync(name) ? `${name}-${session.id.slice(0, 8)}` : name;
-  fs().renameSync(draft, archive);
+  const archive = exists(name) ? `${name}-${session.id.slice(0, 8)}` : name;
+  rename(draft, archive);
   return archive;
 }

@@ -7,9 +7,8 @@ import { PACKET_HEADER_SIZE } from "../ctf/packet.ts";
 import { messageOf, quote } from "../model/errors.ts";
 import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { dateStamp } from "../model/units.ts";
-import { fs } from "../platform/builtins.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
-import { listDirectory, makeDirectory, removeTree } from "../platform/files.ts";
+import { exists, fileStatus, listDirectory, makeDirectory, removeTree } from "../platform/files.ts";
 import { collectEnded, dropRemains, listRemains } from "./collect.ts";
 import { ensureTrace } from "./directory_sink.ts";
 import { resolve, type SessionRef } from "./operations.ts";
@@ -78,7 +77,7 @@ function reserve(scope: Scope, session: SessionConfig, output: string, name: str
     const number = scope.update((state) => resolve(state, session).snapshots++);
     const path = `${name}-${dateStamp(wallMilliseconds())}-${number}`;
     if (isRelay(output)) return path;
-    if (fs().existsSync(`${output}/${path}`)) continue;
+    if (exists(`${output}/${path}`)) continue;
     try {
       makeDirectory(`${output}/${path}`, modesOf(session).directory);
     } catch (error) {
@@ -93,7 +92,7 @@ function prune(output: string, name: string, keep: number): void {
   const snapshots = listDirectory(output)
     .filter((entry) => entry.startsWith(name) && /^-\d{8}-\d{6}-\d+$/.test(entry.slice(name.length)))
     .filter((entry) => listDirectory(`${output}/${entry}`).every((inner) => inner === "ust"))
-    .map((entry) => ({ entry, at: fs().statSync(`${output}/${entry}`, { throwIfNoEntry: false })?.mtimeMs ?? 0 }))
+    .map((entry) => ({ entry, at: fileStatus(`${output}/${entry}`)?.changed ?? 0 }))
     .sort((a, b) => a.at - b.at || a.entry.localeCompare(b.entry, "en", { numeric: true }));
   for (const { entry } of snapshots.slice(0, -keep)) removeTree(`${output}/${entry}`);
 }

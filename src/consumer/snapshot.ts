@@ -5,7 +5,7 @@ import { PACKET_HEADER_SIZE, uuidFrom } from "../ctf/packet.ts";
 import { findEvent } from "../ctf/walk.ts";
 import { isRelay, modesOf, type SessionConfig } from "../model/state.ts";
 import { wallMilliseconds } from "../platform/clock.ts";
-import { randomHex } from "../platform/files.ts";
+import { randomHex } from "../platform/random.ts";
 import { COPY_TRIES } from "../ring/reader.ts";
 import { type Cursor, timeOf } from "../ring/ring.ts";
 import { DirectorySink } from "./directory_sink.ts";

@@ -41,7 +41,7 @@ export function emptyMetadata(name: string, uuid: Uint8Array): string {
 /** The origin of this process's trace in a session. */
 export function localOrigin(local: LocalProcess, session: SessionConfig): TraceOrigin {
   const { name: procname, pid } = local.info;
-  return { hostname: hostname(), procname, pid, clockOffset: String(local.clockOffset(session)) };
+  return { hostname: hostname(), procname, pid, clockOffset: String(local.timeline.clockOffset(session)) };
 }
 
 /** The streams of a session. */

@@ -6,15 +6,25 @@
  * removing that one file, so a holder that was only slow finds nothing to rename, and starts again.
  */
 
-import { codeOf, messageOf } from "../model/errors.ts";
+import { codeOf, hasOtherFormat, messageOf } from "../model/errors.ts";
 import { type Document, modesOf } from "../model/state.ts";
-import { fs } from "../platform/builtins.ts";
 import { milliseconds, wallMilliseconds } from "../platform/clock.ts";
-import { isMissing, listDirectory, makeDirectory, randomHex, readText, removeFile } from "../platform/files.ts";
-import { removeIfEmpty, removeTree } from "../platform/files.ts";
+import {
+  fileStatus,
+  isMissing,
+  listDirectory,
+  makeDirectory,
+  readText,
+  removeFile,
+  removeIfEmpty,
+  removeTree,
+  rename,
+  writeFile,
+} from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
-import { pause } from "../platform/report.ts";
+import { randomHex } from "../platform/random.ts";
 import { pid } from "../platform/runtime.ts";
+import { pause } from "../platform/timers.ts";
 
 /** A holder needs a millisecond or two. After this long it is taken to be dead or stopped. */
 const STALE_MS = 1500;
@@ -72,9 +82,8 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
 
   #commit(held: string, value: T): boolean {
     try {
-      fs().writeFileSync(held, `${JSON.stringify(value)}\n`, { flag: "r+" });
-      fs().chmodSync(held, modesOf(this.#format.owner(value)).file);
-      fs().renameSync(held, this.#path);
+      writeFile(held, `${JSON.stringify(value)}\n`, modesOf(this.#format.owner(value)).file, "existing");
+      rename(held, this.#path);
       return true;
     } catch (error) {
       if (isMissing(error)) return false;
@@ -91,11 +100,11 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
     removeOrphans(lock);
     makeDirectory(own, modes.directory);
     try {
-      fs().writeFileSync(`${own}/${token}`, "", { mode: modes.file });
+      writeFile(`${own}/${token}`, "", modes.file);
       for (let holder: string | undefined, since = 0;; pause(1 + Math.random() * 4)) {
         try {
           // This fails while the directory in its way has a file in it.
-          fs().renameSync(own, lock);
+          rename(own, lock);
           return `${lock}/${token}`;
         } catch (error) {
           if (codeOf(error) !== "ENOTEMPTY" && codeOf(error) !== "EEXIST") throw error;
@@ -125,7 +134,7 @@ export class FileDocument<T extends { readonly version: number }> implements Doc
     const { version } = empty();
     if (value?.version > version) {
       throw new StoreError(
-        `the ${name} ${this.#path} has format ${value.version}, and this Ringtail reads format ${version}`,
+        `the ${name} ${this.#path} ${hasOtherFormat(value.version, version)}`,
       );
     }
     if (value?.version !== version || !isSound(value)) throw damaged("it lacks parts");
@@ -143,7 +152,7 @@ function removeOrphans(lock: string): void {
   const parent = lock.slice(0, lock.lastIndexOf("/"));
   for (const path of listDirectory(parent).map((name) => `${parent}/${name}`)) {
     if (!path.startsWith(`${lock}-`) || !hasEnded(path.slice(lock.length + 1))) continue;
-    const made = fs().statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Infinity;
+    const made = fileStatus(path)?.changed ?? Infinity;
     if (wallMilliseconds() - made > ORPHAN_MS) removeTree(path);
   }
 }

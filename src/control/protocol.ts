@@ -2,6 +2,7 @@
 
 import type { EventClass } from "../model/field.ts";
 import type { ChannelCounts } from "../model/ledger.ts";
+import type { TraceSetResult } from "../model/trace_spec.ts";
 
 /** Rises when a request or reply changes in a way that an older process would misread. */
 export const PROTOCOL_VERSION = 1;
@@ -93,7 +94,7 @@ export interface Requests {
   /** The text of a dump of the recorders. */
   dump: [{ pattern?: string }, string];
   /** Applies a trace specification. */
-  set: [{ specification: string }, { result: string; text: string }];
+  set: [{ specification: string }, { result: TraceSetResult; text: string }];
   /** The recorders and tweaks, by name. */
   traces: [Record<never, never>, TraceStatus[]];
   /** The samples of the shared recorders: those since `cursor`, or all that are still there. */

@@ -1,7 +1,7 @@
 /** The file by which a traced process is known to commands. */
 
 import { modesOf } from "../model/state.ts";
-import { listDirectory, makeDirectory, readText, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
+import { listDirectory, makeDirectory, readText, removeFile, removeIfEmpty, replaceFile } from "../platform/files.ts";
 import type { Identity } from "../platform/processes.ts";
 import type { Store } from "./store.ts";
 
@@ -33,7 +33,7 @@ export function processDirectory(store: Store): string {
 export function register(store: Store, registration: Registration): void {
   const modes = modesOf(store.state.read());
   makeDirectory(processDirectory(store), modes.directory);
-  replaceText(fileOf(store, registration.instance), JSON.stringify(registration), modes.file);
+  replaceFile(fileOf(store, registration.instance), JSON.stringify(registration), modes.file);
 }
 
 /** Removes a process's file and its socket. */

@@ -3,13 +3,13 @@
 import { codeOf, messageOf } from "../model/errors.ts";
 import type { Ledger } from "../model/ledger.ts";
 import type { Document, SessionConfig, State } from "../model/state.ts";
-import { sleep } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
-import { randomHex } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
+import { randomHex } from "../platform/random.ts";
 import { debug } from "../platform/report.ts";
+import { sleep } from "../platform/timers.ts";
 import type { LocalProcess } from "./local_process.ts";
-import { type Reply, type Request, type Requests, unwrap } from "./protocol.ts";
+import { processLabel, type Reply, type Request, type Requests, unwrap } from "./protocol.ts";
 import { listRegistrations, type ProcessInfo, readRegistration, type Registration } from "./registration.ts";
 import { exchange } from "./socket.ts";
 import type { Store } from "./store.ts";
@@ -50,8 +50,8 @@ export function among(processes: readonly ProcessInfo[]): Audience {
 }
 
 /** The processes that follow a session: all, unless it is that of a `record` command. */
-export function audienceOf({ id, recorder }: SessionConfig): Audience {
-  return ({ recordedBy }) => !recorder || recordedBy?.includes(id) === true;
+export function audienceOf({ id, commandOnly }: SessionConfig): Audience {
+  return ({ recordedBy }) => !commandOnly || recordedBy?.includes(id) === true;
 }
 
 /** The warnings in some answers. */
@@ -92,7 +92,7 @@ export function sharedScope(store: Store): Scope {
       results.forEach((result, index) => {
         const process = processes[index];
         if (result.status === "rejected") {
-          silent.push({ process, warning: `process ${process.pid} (${process.name}): ${messageOf(result.reason)}` });
+          silent.push({ process, warning: `${processLabel(process)}: ${messageOf(result.reason)}` });
         } else if (result.value) {
           replies.push({ process, value: result.value.value as Reply<K> });
         }

@@ -1,8 +1,10 @@
 /** The control socket: one line of JSON each way. While it works on a request, the server sends spaces. */
 
-import type { Server, Socket } from "node:net";
+import type { Server } from "node:net";
 import { messageOf } from "../model/errors.ts";
 import { net } from "../platform/builtins.ts";
+import { within } from "../platform/timers.ts";
+import { converse } from "../platform/unix_socket.ts";
 import { type Envelope, PROTOCOL_VERSION } from "./protocol.ts";
 
 /** The longest path that every system's `sockaddr_un` holds. */
@@ -18,8 +20,14 @@ export function listen(path: string, handle: (request: unknown) => Promise<Envel
   const server = net().createServer(async (socket) => {
     let heartbeat: ReturnType<typeof setInterval> | undefined;
     let answer: Envelope;
+    // A command may go away at any time.
+    socket.on("error", () => {});
     try {
-      const { version, request } = await readLine(socket, MAX_REQUEST, REQUEST_TIMEOUT_MS) as Record<string, unknown>;
+      const { version, request } = await readLine(
+        socket[Symbol.asyncIterator](),
+        MAX_REQUEST,
+        REQUEST_TIMEOUT_MS,
+      ) as Record<string, unknown>;
       if (version !== PROTOCOL_VERSION) {
         throw new Error(`it speaks control protocol ${PROTOCOL_VERSION}, not ${version}`);
       }
@@ -36,32 +44,26 @@ export function listen(path: string, handle: (request: unknown) => Promise<Envel
 
 /** Sends a request and gives the envelope that comes back. Fails with ETIMEDOUT after `patience` ms of silence. */
 export async function exchange(path: string, request: unknown, patience: number): Promise<unknown> {
-  const socket = net().connect(path);
-  socket.once("connect", () => socket.write(`${JSON.stringify({ version: PROTOCOL_VERSION, request })}\n`));
+  const done = new AbortController();
   try {
-    return await readLine(socket, MAX_REPLY, patience);
+    const line = `${JSON.stringify({ version: PROTOCOL_VERSION, request })}\n`;
+    return await readLine(converse(path, line, done.signal), MAX_REPLY, patience);
   } finally {
-    socket.destroy();
+    done.abort();
   }
 }
 
-function readLine(socket: Socket, limit: number, patience: number): Promise<unknown> {
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  return new Promise<string>((resolve, reject) => {
-    const fail = (code: string, message: string) => (): void => reject(Object.assign(new Error(message), { code }));
-    const wait = (): void => {
-      clearTimeout(timer);
-      timer = setTimeout(fail("ETIMEDOUT", `no answer came in ${patience / 1000} s`), patience);
-    };
-    let text = "";
-    wait();
-    socket.setEncoding("utf8").on("error", reject).on("close", fail("ECONNRESET", "the connection closed"));
-    socket.on("data", function receive(more: string): void {
-      text += more;
-      if (text.length <= limit && !more.includes("\n")) return wait();
-      socket.off("data", receive);
-      if (text.length > limit) fail("EMSGSIZE", `a control message is longer than ${limit} characters`)();
-      else resolve(text.slice(0, text.indexOf("\n")));
-    });
-  }).finally(() => clearTimeout(timer)).then(JSON.parse);
+/** Parses the first line of `chunks`, and leaves them open. */
+async function readLine(chunks: AsyncIterator<Uint8Array>, limit: number, patience: number): Promise<unknown> {
+  const failure = (code: string, message: string): Error => Object.assign(new Error(message), { code });
+  const decoder = new TextDecoder();
+  for (let text = "";;) {
+    const next = await within(patience, chunks.next());
+    if (!next) throw failure("ETIMEDOUT", `no answer came in ${patience / 1000} s`);
+    if (next.done) throw failure("ECONNRESET", "the connection closed");
+    const more = decoder.decode(next.value, { stream: true });
+    text += more;
+    if (text.length > limit) throw failure("EMSGSIZE", `a control message is longer than ${limit} characters`);
+    if (more.includes("\n")) return JSON.parse(text.slice(0, text.indexOf("\n")));
+  }
 }

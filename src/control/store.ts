@@ -11,7 +11,7 @@
 
 import { emptyLedger, type Ledger } from "../model/ledger.ts";
 import { emptyState, type State } from "../model/state.ts";
-import { path } from "../platform/builtins.ts";
+import { absolutePath } from "../platform/files.ts";
 import { allowed, env, requirePath } from "../platform/runtime.ts";
 import { FileDocument } from "./file_document.ts";
 import { isSoundLedger, isSoundState } from "./soundness.ts";
@@ -20,7 +20,7 @@ import { isSoundLedger, isSoundState } from "./soundness.ts";
 export function findHome(): string | undefined {
   const home = env("RINGTAIL_HOME") ?? env("HOME") ?? env("USERPROFILE");
   if (home === undefined || home.startsWith("/")) return home?.replace(/(.)\/+$/, "$1");
-  return allowed({ name: "read", path: home }) ? path().resolve(home) : undefined;
+  return allowed({ name: "read", path: home }) ? absolutePath(home) : undefined;
 }
 
 /** As `findHome`, but throws with the cause. */

@@ -1,7 +1,7 @@
 /** Changes to a session's channels, rules and contexts, by LTTng's rules. Each throws before it changes anything that is kept. */
 
 import { contextField } from "./context.ts";
-import { checkKeys, didYouMean, quote } from "./errors.ts";
+import { checkKeys, didYouMean, oneOf, quote } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { checkName } from "./names.ts";
 import { checkPattern } from "./rule.ts";
@@ -47,12 +47,6 @@ const CHANNEL_OPTIONS: (keyof ChannelOptions)[] = [
   "blockingTimeout",
   "buffers",
 ];
-
-/** Checks that `value` is one of `choices`. */
-export function oneOf<T>(what: string, value: unknown, choices: readonly T[]): T {
-  if (choices.includes(value as T)) return value as T;
-  throw new TypeError(`${what} must be ${choices.map(quote).join(" or ")}, not ${quote(value)}`);
-}
 
 /** The channel called `name`. */
 export function findChannel(session: SessionConfig, name: string): ChannelConfig {

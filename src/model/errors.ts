@@ -49,3 +49,14 @@ function editDistance(a: string, b: string): number {
   }
   return row[b.length];
 }
+
+/** Checks that `value` is one of `choices`. */
+export function oneOf<T>(what: string, value: unknown, choices: readonly T[]): T {
+  if (choices.includes(value as T)) return value as T;
+  throw new TypeError(`${what} must be ${choices.map(quote).join(" or ")}, not ${quote(value)}`);
+}
+
+/** Why something of the format `found` cannot be read. It follows what that is, as in "the file has format…". */
+export function hasOtherFormat(found: unknown, known: number): string {
+  return `has format ${quote(found)}, and this Ringtail reads format ${known}`;
+}

@@ -80,7 +80,7 @@ export interface TriggerRecord {
 }
 
 /** The version of the ledger's format. */
-export const LEDGER_VERSION = 1;
+const LEDGER_VERSION = 1;
 
 /** The history of one scope. */
 export interface Ledger {

@@ -110,11 +110,11 @@ export interface SessionConfig {
   /** The process or thread that it is part of. It is never current, is not saved, and is cleared away once that ends. */
   readonly owner?: { readonly pid: number; readonly tid?: number; readonly started?: string };
   /** For `record`: only processes with this session's id in RINGTAIL_RECORD take part. */
-  readonly recorder?: true;
+  readonly commandOnly?: true;
 }
 
 /** The version of the session store's format. */
-export const STATE_VERSION = 1;
+const STATE_VERSION = 1;
 
 /** All sessions and triggers of one scope. */
 export interface State {

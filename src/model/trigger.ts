@@ -1,8 +1,7 @@
 /** Triggers: a condition, and the actions that follow when it is met. */
 
-import { oneOf } from "./channel.ts";
 import { contextType } from "./context.ts";
-import { checkKeys, didYouMean, quote } from "./errors.ts";
+import { checkKeys, didYouMean, oneOf, quote } from "./errors.ts";
 import { checkName, nameList } from "./names.ts";
 import { makeRule, RULE_OPTIONS, type RuleOptions } from "./rule.ts";
 import { parseSnapshotOptions } from "./snapshot.ts";

@@ -1,15 +1,6 @@
-/** Each engine's cheapest correct way to read and publish shared words, and waiting on them from an event loop. */
+/** Each engine's cheapest correct way to read and publish shared words. */
 
-import { capturedGlobal } from "./builtins.ts";
 import { isBun } from "./runtime.ts";
-
-// Captured at load, so that fake timers installed later do not stop the tracer.
-const startTimer = capturedGlobal<typeof setTimeout>("setTimeout");
-const stopTimer = capturedGlobal<typeof clearTimeout>("clearTimeout");
-
-const { waitAsync } = Atomics as unknown as {
-  waitAsync(words: Int32Array, index: number, value: number, timeout?: number): { value: unknown };
-};
 
 /** A word of this thread's own that `loadCode` writes to. */
 const spare = new Int32Array(new ArrayBuffer(4));
@@ -52,36 +43,4 @@ export function publisher(memory: WebAssembly.Memory, words: Int32Array, index: 
   const store = stores.get(memory)!;
   const address = words.byteOffset + index * 4;
   return (value) => void store(address, value);
-}
-
-/** Resolves once `words[index]` is notified, or at once if it is not `value`. Does not keep the thread alive. */
-export async function notified(words: Int32Array, index: number, value: number): Promise<void> {
-  await waitAsync(words, index, value).value;
-}
-
-/** As `notified`, but for no longer than `timeout` milliseconds, during which the thread is kept alive. */
-export function notifiedWithin(words: Int32Array, index: number, value: number, timeout: number): Promise<void> {
-  return new Promise((resolve) => {
-    // The timer also resolves: after a stall Deno runs it first, and would then end the thread with the wait pending.
-    const keepAlive = startTimer()(resolve, timeout + 1000);
-    Promise.resolve(waitAsync(words, index, value, timeout).value).then(() => resolve(stopTimer()(keepAlive)));
-  });
-}
-
-/** Resolves after `milliseconds`, keeping the thread alive. */
-export function sleep(milliseconds: number): Promise<void> {
-  return new Promise((resolve) => startTimer()(resolve, milliseconds));
-}
-
-/** Resolves after `milliseconds`, if the thread lives that long. It uses no timer: Deno's first one costs 20 ms. */
-export async function sleepInBackground(milliseconds: number): Promise<void> {
-  await waitAsync(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds).value;
-}
-
-/** Calls `task` after `milliseconds`, if the thread is still alive for other reasons. Gives a way to cancel. */
-export function inBackground(task: () => void, milliseconds: number): () => void {
-  const timer = startTimer()(task, milliseconds) as unknown as number | { unref(): void };
-  if (typeof timer === "object") timer.unref();
-  else (globalThis as unknown as { Deno: { unrefTimer(id: number): void } }).Deno.unrefTimer(timer);
-  return () => stopTimer()(timer as never);
 }

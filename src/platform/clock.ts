@@ -55,10 +55,15 @@ export function alignedClock(offset: bigint): Clock {
   return { words, read };
 }
 
+/** Seconds and nanoseconds, as nanoseconds. */
+export function joinTime(seconds: number, nanoseconds: number): bigint {
+  return BigInt(seconds) * BILLION + BigInt(nanoseconds);
+}
+
 /** The time on `clock`, in nanoseconds. */
 export function now(clock: Clock): bigint {
   clock.read();
-  return BigInt(clock.words[SECONDS]) * BILLION + BigInt(clock.words[NANOSECONDS]);
+  return joinTime(clock.words[SECONDS], clock.words[NANOSECONDS]);
 }
 
 /** The wall clock minus `clock`, in nanoseconds: what turns its readings into dates. */

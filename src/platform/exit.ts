@@ -3,6 +3,9 @@
 import { nodeProcess } from "./builtins.ts";
 import { deno, isBun, isMainThread } from "./runtime.ts";
 
+/** Whether a thread that crashes is sure to end. */
+export const CRASH_IS_FINAL: boolean = isBun;
+
 /** Calls `hook` when this thread ends normally or through `exit()`. It may be called more than once. */
 export function onExit(hook: () => void): void {
   if (deno) addEventListener("unload", hook);

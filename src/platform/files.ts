@@ -1,47 +1,153 @@
-/** The few file operations that every traced program does as it starts, without loading `node:fs` into Deno. */
+/** Files by their paths. Deno's own functions do the work there, since loading its `node:fs` takes about 60 ms. */
 
-import { fs } from "./builtins.ts";
-import { pause } from "./report.ts";
-import { deno } from "./runtime.ts";
+import { fs, path as paths } from "./builtins.ts";
+import { randomHex } from "./random.ts";
+import { allowedPath, deno as namespace, isLinux } from "./runtime.ts";
+import { pause } from "./timers.ts";
 
-/** The text of a file, or undefined when there is none. */
-export function readText(path: string): string | undefined {
+/** What a path names. */
+export interface FileStatus {
+  readonly isDirectory: boolean;
+  readonly size: number;
+  /** When it was last changed, in milliseconds. */
+  readonly changed: number;
+  readonly mode: number;
+  readonly uid: number;
+  readonly gid: number;
+}
+
+interface DenoFiles {
+  chmodSync(path: string, mode: number): void;
+  cwd(): string;
+  lstatSync: DenoFiles["statSync"];
+  mkdirSync(path: string, options: object): void;
+  readDirSync(path: string): Iterable<{ name: string }>;
+  readTextFileSync(path: string): string;
+  removeSync(path: string, options?: object): void;
+  renameSync(from: string, to: string): void;
+  statSync(path: string): Omit<FileStatus, "changed"> & { mtime: Date };
+  writeFileSync(path: string, bytes: Uint8Array, options: object): void;
+}
+
+const deno = namespace as DenoFiles | undefined;
+
+/** What `work` gives, or undefined if it finds a path missing. */
+export function unlessMissing<T>(work: () => T): T | undefined {
   try {
-    return deno ? deno.readTextFileSync(path) : fs().readFileSync(path, "utf8");
+    return work();
   } catch (error) {
     if (isMissing(error)) return undefined;
     throw error;
   }
 }
 
-/** Puts `text` in place of the file at `path` in one step: a reader sees the old text or the new. */
-export function replaceText(path: string, text: string, mode: number): void {
+/** Whether `error` says that a path does not exist. */
+export function isMissing(error: unknown): boolean {
+  const code = (error as { code?: string } | undefined)?.code;
+  return code === "ENOENT" || code === "ENOTDIR";
+}
+
+/** `path` from the root, with no `.` or `..` in it. */
+export function absolutePath(path: string): string {
+  if (!deno || !isLinux) return paths().resolve(path);
+  const names: string[] = [];
+  for (const name of (path.startsWith("/") ? path : `${deno.cwd()}/${path}`).split("/")) {
+    if (name === "..") names.pop();
+    else if (name !== "" && name !== ".") names.push(name);
+  }
+  return `/${names.join("/")}`;
+}
+
+/** The directory that a path is in. */
+export function parentOf(path: string): string {
+  return path.startsWith("/") ? path.slice(0, path.lastIndexOf("/")) || "/" : paths().dirname(path);
+}
+
+/** What is at `path`, if anything. With `"link"`, a symbolic link stands for itself. */
+export function fileStatus(path: string, of: "target" | "link" = "target"): FileStatus | undefined {
+  return unlessMissing(() => {
+    const status = of === "link" ? (deno ?? fs()).lstatSync(path) : (deno ?? fs()).statSync(path);
+    const { size, mtime, mode, uid, gid } = status;
+    const isDirectory = typeof status.isDirectory === "boolean" ? status.isDirectory : status.isDirectory();
+    return { isDirectory, size, changed: mtime.getTime(), mode, uid, gid };
+  });
+}
+
+/** Whether something can be found at `path`. */
+export function exists(path: string): boolean {
+  try {
+    return fileStatus(path) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+/** The text of a file, or undefined when there is none. */
+export function readText(path: string): string | undefined {
+  return unlessMissing(() => deno ? deno.readTextFileSync(path) : fs().readFileSync(path, "utf8"));
+}
+
+/** Writes a file. A `mode` that admits the group holds whatever the umask. An `"existing"` file must be there, empty. */
+export function writeFile(path: string, contents: string | Uint8Array, mode: number, only?: "existing"): void {
+  const bytes = typeof contents === "string" ? new TextEncoder().encode(contents) : contents;
+  if (deno) deno.writeFileSync(path, bytes, { mode, create: !only });
+  else fs().writeFileSync(path, bytes, { mode, flag: only ? "r+" : "w" });
+  if (mode & 0o070 || only) changeMode(path, mode);
+}
+
+/** Puts a file in place in one step: a reader sees the old contents or the new. `prepare` sees it before they do. */
+export function replaceFile(
+  path: string,
+  contents: string | Uint8Array,
+  mode: number,
+  prepare?: (draft: string) => void,
+): void {
   const cut = path.lastIndexOf("/") + 1;
   const draft = `${path.slice(0, cut)}.${path.slice(cut)}.${randomHex(8)}`;
   try {
-    if (deno) deno.writeTextFileSync(draft, text, { mode });
-    else fs().writeFileSync(draft, text, { mode });
-    if (mode & 0o070) fs().chmodSync(draft, mode);
-    (deno ?? fs()).renameSync(draft, path);
+    writeFile(draft, contents, mode);
+    prepare?.(draft);
+    rename(draft, path);
   } catch (error) {
     removeFile(draft);
     throw error;
   }
 }
 
+/** Moves a file or a directory, over what is at `to` unless that is a directory with something in it. */
+export function rename(from: string, to: string): void {
+  (deno ?? fs()).renameSync(from, to);
+}
+
+/** Sets who may use a file. */
+export function changeMode(path: string, mode: number): void {
+  (deno ?? fs()).chmodSync(path, mode);
+}
+
+/** Makes one directory. Throws EEXIST if it is there. */
+export function claimDirectory(path: string, mode: number): void {
+  (deno ?? fs()).mkdirSync(path, { mode });
+}
+
 /** Makes a directory and its missing parents. A `mode` that admits the group holds whatever the umask. */
 export function makeDirectory(path: string, mode: number): void {
   if ((mode & 0o070) === 0) return void (deno ?? fs()).mkdirSync(path, { recursive: true, mode });
-  if (fs().existsSync(path)) return;
-  makeDirectory(path.slice(0, path.lastIndexOf("/")) || "/", mode);
+  if (exists(path)) return;
+  makeDirectory(parentOf(path), mode);
   try {
-    fs().mkdirSync(path, mode);
-    fs().chmodSync(path, mode);
+    claimDirectory(path, mode);
+    changeMode(path, mode);
   } catch (error) {
     if ((error as { code?: string }).code !== "EEXIST") throw error;
     // Another user's process has just made it, and is about to let the group in.
-    for (let waited = 0; waited < 500 && (fs().statSync(path).mode & 0o020) === 0; waited++) pause(1);
+    for (let waited = 0; waited < 500 && ((fileStatus(path)?.mode ?? mode) & 0o020) === 0; waited++) pause(1);
   }
+}
+
+/** Those of a directory and its parents that making it would make, outermost first, as far as they may be seen. */
+export function missingDirectories(path: string): string[] {
+  const found = !allowedPath(path) || exists(path) || parentOf(path) === path;
+  return found ? [] : [...missingDirectories(parentOf(path)), path];
 }
 
 /** Removes a file if it can. */
@@ -56,35 +162,35 @@ export function removeFile(path: string): void {
 
 /** Removes a directory and all in it, if it is there. */
 export function removeTree(path: string): void {
-  fs().rmSync(path, { recursive: true, force: true });
+  if (deno) unlessMissing(() => deno.removeSync(path, { recursive: true }));
+  else fs().rmSync(path, { recursive: true, force: true });
 }
 
 /** Removes a directory if it is empty. */
 export function removeIfEmpty(path: string): void {
   try {
-    fs().rmdirSync(path);
+    if (!deno) fs().rmdirSync(path);
+    else if (deno.lstatSync(path).isDirectory) deno.removeSync(path);
   } catch {
     // In use, or gone.
   }
 }
 
-/** The names in a directory, without hidden ones. A missing directory is empty. */
-export function listDirectory(path: string): string[] {
+/** The names in a directory, in order, and only with `"hidden"` also those. A missing directory is empty. */
+export function listDirectory(path: string, also?: "hidden"): string[] {
+  const read = (): string[] => deno ? Array.from(deno.readDirSync(path), ({ name }) => name) : fs().readdirSync(path);
+  return (unlessMissing(read) ?? []).filter((name) => also || !name.startsWith(".")).sort();
+}
+
+/** Makes a directory for Linux's memory to hold, and removes it again. Gives its path, or undefined if that fails. */
+export function memoryBackedDirectory(name: string): string | undefined {
+  const path = `/dev/shm/${name}`;
   try {
-    return fs().readdirSync(path).filter((name) => !name.startsWith(".")).sort();
-  } catch (error) {
-    if (isMissing(error)) return [];
-    throw error;
+    if (!isLinux || !allowedPath(path)) return undefined;
+    claimDirectory(path, 0o700);
+    removeIfEmpty(path);
+    return path;
+  } catch {
+    return undefined;
   }
-}
-
-/** Whether `error` says that a path does not exist. */
-export function isMissing(error: unknown): boolean {
-  const code = (error as { code?: string } | undefined)?.code;
-  return code === "ENOENT" || code === "ENOTDIR";
-}
-
-/** Random hexadecimal digits. */
-export function randomHex(digits: number): string {
-  return Array.from(crypto.getRandomValues(new Uint8Array(digits)), (byte) => (byte & 15).toString(16)).join("");
 }

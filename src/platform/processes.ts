@@ -3,7 +3,7 @@
 import { nodeProcess } from "./builtins.ts";
 import { readText } from "./files.ts";
 import { close, cString, native, open, read } from "./libc.ts";
-import { allowed, allowedEverything, isLinux, isMainThread, mainModule, pid, runtime } from "./runtime.ts";
+import { allowed, allowedEverything, deno, isLinux, isMainThread, mainModule, pid, runtime } from "./runtime.ts";
 
 const gettid = native("gettid", [], "i32");
 const tgkill = native("tgkill", ["i32", "i32", "i32"], "i32");
@@ -44,7 +44,7 @@ export function pthreadId(): bigint {
 
 /** This process's user or group id, where it can be had. */
 export function ownId(kind: "uid" | "gid"): number | undefined {
-  if (allowed({ name: "sys", kind })) return nodeProcess()[`get${kind}`]?.();
+  if (allowed({ name: "sys", kind })) return (deno ? deno[kind]() : nodeProcess()[`get${kind}`]?.()) ?? undefined;
   return nativeIds[kind]()?.() as number | undefined;
 }
 

@@ -1,28 +1,19 @@
 /** What the tracer says on stderr: faults, once each, and with RINGTAIL_DEBUG what it is doing. */
 
-import { fs } from "./builtins.ts";
-import { env, pid } from "./runtime.ts";
+import { nodeProcess } from "./builtins.ts";
+import { writeText } from "./output.ts";
+import { envSwitch, pid } from "./runtime.ts";
 
 const reported = new Set<string>();
 let debugging: boolean | undefined;
 
 /** Writes to stderr at once. A worker's console may wait for the main thread, which may never yield. */
 export function writeError(text: string): void {
-  const bytes = new TextEncoder().encode(text);
-  for (let at = 0, tries = 0; at < bytes.length && tries < 1000;) {
-    try {
-      at += fs().writeSync(2, bytes, at);
-    } catch (error) {
-      if ((error as { code?: string }).code !== "EAGAIN") return;
-      tries++;
-      pause(1);
-    }
+  try {
+    writeText(2, text, 1000);
+  } catch {
+    // There is nowhere left to say so.
   }
-}
-
-/** Blocks this thread. */
-export function pause(milliseconds: number): void {
-  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
 
 /** Reports a fault, unless one of the same `kind` has been reported by this thread. */
@@ -34,6 +25,12 @@ export function reportOnce(kind: string, message: string): void {
 
 /** Explains a step when RINGTAIL_DEBUG is set. */
 export function debug(message: string): void {
-  debugging ??= (env("RINGTAIL_DEBUG") ?? "0") !== "0";
+  debugging ??= envSwitch("RINGTAIL_DEBUG") === true;
   if (debugging) writeError(`ringtail[${pid}]: ${message}\n`);
+}
+
+/** Makes this process, and those that it starts, explain their steps. */
+export function startDebugging(): void {
+  debugging = true;
+  nodeProcess().env.RINGTAIL_DEBUG = "1";
 }

@@ -13,11 +13,11 @@ interface DenoNamespace {
   readonly permissions: { querySync(descriptor: object): { state: string } };
   readonly UnsafePointer: { of(view: ArrayBufferView): unknown; value(pointer: unknown): bigint };
   dlopen(path: string, symbols: object): { symbols: unknown };
-  mkdirSync(path: string, options: object): void;
-  readTextFileSync(path: string): string;
-  removeSync(path: string): void;
-  renameSync(from: string, to: string): void;
-  writeTextFileSync(path: string, text: string, options: object): void;
+  readonly args: string[];
+  exitCode: number;
+  hostname(): string;
+  uid(): number | null;
+  gid(): number | null;
 }
 
 const scope = globalThis as unknown as {
@@ -86,6 +86,17 @@ export function env(variable: string): string | undefined {
   return (deno ? deno.env.get(variable) : nodeProcess().env[variable]) || undefined;
 }
 
+/** An environment variable that is on unless it is "0", "off" or "false". */
+export function envSwitch(variable: string): boolean | undefined {
+  const value = env(variable);
+  return value === undefined ? undefined : !/^(0|off|false)$/i.test(value);
+}
+
+/** The runtime's name and version, as one text. */
+export function runtimeLabel(): string {
+  return `${runtime().name} ${runtime().version}`;
+}
+
 /** The runtime's name and version. */
 export function runtime(): { name: string; version: string } {
   if (deno) return { name: "deno", version: deno.version.deno };
@@ -111,5 +122,10 @@ export function workerName(): string | undefined {
 
 /** The machine's name, or "localhost" where asking for it is not allowed. */
 export function hostname(): string {
-  return allowed({ name: "sys", kind: "hostname" }) ? os().hostname() : "localhost";
+  return allowed({ name: "sys", kind: "hostname" }) ? (deno ?? os()).hostname() : "localhost";
+}
+
+/** Calls `main` with the program's arguments, and makes what it gives the exit status. */
+export async function runMain(main: (args: string[]) => Promise<number>): Promise<void> {
+  (deno ?? nodeProcess()).exitCode = await main(deno?.args ?? nodeProcess().argv.slice(2));
 }

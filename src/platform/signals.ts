@@ -1,8 +1,8 @@
 /** Listening for signals. No listener keeps its thread alive. */
 
-import { inBackground } from "./atomics.ts";
 import { nodeProcess, os } from "./builtins.ts";
 import { allowed, deno } from "./runtime.ts";
+import { inBackground } from "./timers.ts";
 
 /** Whether a background thread can hear signals. Elsewhere only the main thread does, when its event loop turns. */
 export const WORKERS_HEAR_SIGNALS: boolean = deno !== undefined;
@@ -34,5 +34,13 @@ export function beforeSignal(signal: string, listener: () => void): void {
     process.off(signal, heard);
     if (allowed({ name: "run" })) process.kill(process.pid, signal);
     else process.exit(128 + os().constants.signals[signal as "SIGTERM"]);
+  });
+}
+
+/** Resolves at the first of some signals. A second one has its usual effect. */
+export function nextSignal(...signals: NodeJS.Signals[]): Promise<void> {
+  return new Promise((resolve) => {
+    const handler = (): void => (signals.forEach((signal) => nodeProcess().off(signal, handler)), resolve());
+    for (const signal of signals) nodeProcess().on(signal, handler);
   });
 }

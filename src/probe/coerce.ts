@@ -42,7 +42,7 @@ export function toInt64(value: unknown, signed: boolean): number | bigint {
 }
 
 /** `String(value)`, or a placeholder where that throws. */
-export function toText(value: unknown): string {
+export function toFieldText(value: unknown): string {
   try {
     return String(value);
   } catch {
@@ -73,9 +73,9 @@ export function coercer(type: FieldType): Coercer {
     case "bool":
       return (value) => value ? 1 : 0;
     case "string":
-      return toText;
+      return toFieldText;
     case "text":
-      return (value) => truncateUtf8(toText(value), type.length ?? Infinity);
+      return (value) => truncateUtf8(toFieldText(value), type.length ?? Infinity);
     case "bytes":
       return toBytes;
     case "enum": {

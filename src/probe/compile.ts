@@ -22,7 +22,7 @@ import { type TextWriter, textWriter } from "../platform/utf8.ts";
 import { Ring } from "../ring/layout.ts";
 import { commitCode, reserveCode, type RingWriter } from "../ring/writer.ts";
 import type { Alternatives, ChannelTarget, Targets, ThreadTracer, TriggerTarget } from "../tracer/thread_tracer.ts";
-import { Code } from "./code.ts";
+import { Code } from "../platform/code.ts";
 import { coercer, member } from "./coerce.ts";
 import { contextSource } from "./contexts.ts";
 import { encode, measure, type Value } from "./encode.ts";
@@ -108,7 +108,7 @@ class ProbeCompiler {
     );
 
     if (channels.length > 0) {
-      const { clock } = tracer.local;
+      const { clock } = tracer.local.timeline;
       const words = code.constant(clock.words);
       code.add(...busy(1), `${code.constant(clock.read)}();`);
       code.add(`const seconds = ${words}[${SECONDS}], low = (Math.imul(seconds, 1e9) + ${words}[${NANOSECONDS}]) | 0;`);
@@ -136,12 +136,12 @@ class ProbeCompiler {
 
   /** An expression for the nanoseconds up to the clock's last reading. */
   #elapsedCode(): string {
-    const words = this.#code.constant(this.#tracer.local.clock.words);
+    const words = this.#code.constant(this.#tracer.local.timeline.clock.words);
     return `(${words}[${SECONDS}] - ${SINCE[0]}) * 1e9 + (${words}[${NANOSECONDS}] - ${SINCE[1]})`;
   }
 
   #readElapsed(): string {
-    this.#code.add(`${this.#code.constant(this.#tracer.local.clock.read)}();`);
+    this.#code.add(`${this.#code.constant(this.#tracer.local.timeline.clock.read)}();`);
     return this.#code.bind(this.#elapsedCode());
   }
 

@@ -9,7 +9,7 @@ import { reportOnce } from "../platform/report.ts";
 import { isMainThread } from "../platform/runtime.ts";
 import { callersOf, type Frame } from "../platform/stack.ts";
 import type { ThreadTracer } from "../tracer/thread_tracer.ts";
-import { toText } from "./coerce.ts";
+import { toFieldText } from "./coerce.ts";
 
 /** The most calls in `callstack-user`. */
 const MAX_CALLSTACK = 32;
@@ -77,7 +77,7 @@ function provided(provider: Provider): unknown {
     const value = provider.get();
     if (value === undefined || value === null) return undefined;
     if (typeof value === "boolean") return Number(value);
-    return typeof value === "number" || typeof value === "bigint" ? value : toText(value);
+    return typeof value === "number" || typeof value === "bigint" ? value : toFieldText(value);
   } catch {
     return undefined;
   } finally {

@@ -7,8 +7,8 @@
  */
 
 import type { Field, FieldType } from "../model/field.ts";
-import type { Code } from "./code.ts";
-import { type Coercer, coercer, toInt32, toInt64, toNumber, toText } from "./coerce.ts";
+import type { Code } from "../platform/code.ts";
+import { type Coercer, coercer, toFieldText, toInt32, toInt64, toNumber } from "./coerce.ts";
 
 const same = (value: unknown): unknown => value;
 
@@ -81,7 +81,7 @@ export function receiveValues(
       case "bool":
         return () => given;
       case "string":
-        return () => code.bind(`typeof ${given} === "string" ? ${given} : ${code.constant(toText)}(${given})`);
+        return () => code.bind(`typeof ${given} === "string" ? ${given} : ${code.constant(toFieldText)}(${given})`);
       default:
         return () => code.bind(`${code.constant(coercer(type))}(${given})`);
     }

@@ -14,7 +14,7 @@ import { widenShape } from "../platform/optimiser.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import type { RingWriter } from "../ring/writer.ts";
 import type { Targets, ThreadTracer } from "../tracer/thread_tracer.ts";
-import { Code } from "./code.ts";
+import { Code } from "../platform/code.ts";
 import { member } from "./coerce.ts";
 import { compileProbe, type ProbeOwner } from "./compile.ts";
 import { passValues } from "./passing.ts";

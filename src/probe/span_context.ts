@@ -63,7 +63,7 @@ export function formatTraceparent(context: SpanContext | undefined): string | un
 }
 
 /** The context in a `traceparent`, or undefined if it is malformed. Only a later version may have more fields. */
-export function parseTraceparent(text: unknown): SpanContext | undefined {
+function parseTraceparent(text: unknown): SpanContext | undefined {
   const match = typeof text === "string" && TRACEPARENT.exec(text.trim());
   if (!match || match[1] === "00" && match[6] !== "") return undefined;
   const [traceHigh, traceLow, id] = match.slice(2, 5).map(parseId);

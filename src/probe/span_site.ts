@@ -8,7 +8,7 @@ import { BEGIN_FIELDS, END_FIELDS } from "../model/span.ts";
 import { NANOSECONDS, SECONDS } from "../platform/clock.ts";
 import { widenShape } from "../platform/optimiser.ts";
 import { type Tracer, tracer } from "../tracer/tracer.ts";
-import { Code } from "./code.ts";
+import { Code } from "../platform/code.ts";
 import { member } from "./coerce.ts";
 import { passValues } from "./passing.ts";
 import { Site } from "./site.ts";
@@ -94,7 +94,7 @@ const id = ++${code.constant(this.thread.lastId)}[0];
 const traceHigh = root ? ${
       code.constant(this.thread.traceHigh)
     } : parent.traceHigh, traceLow = root ? id : parent.traceLow;
-const clock = ${code.constant(this.#tracer.local)}.clock, words = clock.words, before = words[${NANOSECONDS}];
+const clock = ${code.constant(this.#tracer.local.timeline)}.clock, words = clock.words, before = words[${NANOSECONDS}];
 if (wanted) try {`);
     const reads = ["id", "root ? 0 : parent.id", "traceHigh", "traceLow", ...parameters];
     const passed = passValues(code, fields, reads, first.scratch);

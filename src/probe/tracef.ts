@@ -3,7 +3,7 @@
 import { LOG_LEVELS, type LogLevel, parseLogLevel } from "../model/loglevel.ts";
 import { type ParsedFormat, parseFormat } from "../model/printf.ts";
 import { tracer } from "../tracer/tracer.ts";
-import { toText } from "./coerce.ts";
+import { toFieldText } from "./coerce.ts";
 import { Message } from "./message.ts";
 import { Site } from "./site.ts";
 
@@ -25,7 +25,7 @@ function declare(name: string, loglevel: number, callee: (...args: never[]) => u
 }
 
 function parsed(format: unknown): ParsedFormat {
-  return parseFormat(typeof format === "string" ? format : toText(format));
+  return parseFormat(typeof format === "string" ? format : toFieldText(format));
 }
 
 /**

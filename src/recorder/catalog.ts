@@ -62,7 +62,7 @@ export class Catalog {
       [part, [initial, help]],
     ) => [part, this.declare("tweak", `recorder_${part}`, initial, help)]);
     if (this.document.read().started !== undefined) return;
-    const started = BigInt(local.settings.startedAt) * 1_000_000n - local.clockOffset();
+    const started = BigInt(local.settings.startedAt) * 1_000_000n - local.timeline.clockOffset();
     this.document.update((draft) => draft.started ??= String(started));
   }
 

@@ -6,7 +6,7 @@
 import { FLAG } from "../control/local_process.ts";
 import { SILENCED } from "../model/trace_spec.ts";
 import type { Clock } from "../platform/clock.ts";
-import { Code } from "../probe/code.ts";
+import { Code } from "../platform/code.ts";
 import { Slot, Slot64, TraceCell } from "../ring/layout.ts";
 import { CACHED_FORMATS, type FormatCache } from "./format_cache.ts";
 import type { SlotWriter } from "./slot_writer.ts";

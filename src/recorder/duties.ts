@@ -1,10 +1,10 @@
 /** The dumps that nobody calls for. The consumer prints them, unless a thread has an output of its own for them. */
 
-import { inBackground, notified } from "../platform/atomics.ts";
+import { inBackground, notified } from "../platform/timers.ts";
 import { Header } from "../ring/layout.ts";
 import type { Catalog } from "./catalog.ts";
+import { attempt } from "./faults.ts";
 import type { Printer } from "./printer.ts";
-import { attempt } from "./specification.ts";
 
 /** Stands for the consumer where a duty names a thread. */
 export const CONSUMER = 0;

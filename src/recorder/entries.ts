@@ -39,7 +39,7 @@ export interface Timeline {
 
 /** The timeline of this process. */
 export function timelineOf(catalog: Catalog): Timeline {
-  return { started: catalog.started, offset: catalog.local.clockOffset() };
+  return { started: catalog.started, offset: catalog.local.timeline.clockOffset() };
 }
 
 /** The entry for a record whose arguments have been captured. */

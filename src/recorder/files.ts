@@ -9,9 +9,9 @@
  * ```
  */
 
-import { messageOf, quote } from "../model/errors.ts";
+import { hasOtherFormat, messageOf, quote } from "../model/errors.ts";
 import { fs } from "../platform/builtins.ts";
-import { listDirectory, makeDirectory, readText, removeFile, replaceText } from "../platform/files.ts";
+import { listDirectory, makeDirectory, readText, removeFile, replaceFile } from "../platform/files.ts";
 import { canMapFiles, mapFile } from "../platform/pages.ts";
 import { requirePath } from "../platform/runtime.ts";
 import { FormatCell, RECORDS_VERSION } from "../ring/layout.ts";
@@ -53,7 +53,7 @@ export function prepareShare(catalog: Catalog, parent: string): string {
   const { started, offset } = timelineOf(catalog);
   makeDirectory(directory, DIRECTORY_MODE);
   const manifest = { magic: MAGIC, version: RECORDS_VERSION, pid, name, started: `${started}`, offset: `${offset}` };
-  replaceText(`${directory}/${MANIFEST}`, JSON.stringify(manifest), FILE_MODE);
+  replaceFile(`${directory}/${MANIFEST}`, JSON.stringify(manifest), FILE_MODE);
   return directory;
 }
 
@@ -74,26 +74,15 @@ export function shareFormats(catalog: Catalog, from = 0): void {
 export function copyRings(catalog: Catalog, directory: string): void {
   for (const { serial, ring } of catalog.rings()) {
     const copy = ring.commit === 0 ? undefined : ring.copy();
-    if (copy) putFile(directory, `records-${serial}.copy`, copy);
+    if (copy) replaceFile(`${directory}/records-${serial}.copy`, copy, FILE_MODE);
   }
   shareFormats(catalog);
 }
 
 /** Puts a file behind one of the calling thread's rings, keeping its records. */
 export function mapRing(directory: string, serial: number, { bytes }: RecordRing): void {
-  putFile(directory, `records-${serial}`, bytes.slice(), (draft) => mapFile(bytes, draft));
+  replaceFile(`${directory}/records-${serial}`, bytes.slice(), FILE_MODE, (draft) => mapFile(bytes, draft));
   removeFile(`${directory}/records-${serial}.copy`);
-}
-
-function putFile(directory: string, name: string, bytes: Uint8Array, beforeNaming?: (draft: string) => void): void {
-  const draft = `${directory}/.${name}`;
-  try {
-    fs().writeFileSync(draft, bytes, { mode: FILE_MODE });
-    beforeNaming?.(draft);
-    fs().renameSync(draft, `${directory}/${name}`);
-  } finally {
-    removeFile(draft);
-  }
 }
 
 /**
@@ -116,7 +105,7 @@ function readProcess(directory: string, manifest: Record<string, string | number
   if (manifest?.magic !== MAGIC) throw new Error("it is not one of Ringtail's");
   const { version, pid, name, started, offset } = manifest;
   if (version !== RECORDS_VERSION) {
-    throw new Error(`it has format ${quote(version)}, and this Ringtail reads format ${RECORDS_VERSION}`);
+    throw new Error(`it ${hasOtherFormat(version, RECORDS_VERSION)}`);
   }
   if (
     typeof pid !== "number" || typeof name !== "string" || ![started, offset].every((n) => /^-?\d{1,19}$/.test(`${n}`))

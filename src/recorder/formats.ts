@@ -7,8 +7,8 @@ import { RegistryKind } from "../ring/layout.ts";
 import { type Registered, Registry } from "../ring/registry.ts";
 
 /** Together these bound the memory that formats take, whatever a program builds at run time. */
-export const MAX_FORMATS = 8192;
-export const MAX_FORMAT_LENGTH = 1024;
+const MAX_FORMATS = 8192;
+const MAX_FORMAT_LENGTH = 1024;
 
 /** What a record's format number stands for. */
 export interface StoredFormat {

@@ -1,7 +1,7 @@
 /** Records as lines of text. */
 
 import { hexEscape, UNSAFE } from "../model/escape.ts";
-import type { Prefix } from "./catalog.ts";
+import type { Catalog, Prefix } from "./catalog.ts";
 import type { RecorderEntry } from "./entries.ts";
 import { markOf } from "./formats.ts";
 
@@ -54,4 +54,17 @@ export function dumpText(entries: readonly RecorderEntry[], prefix: Prefix): str
 function timeOfDay(time: bigint): string {
   const microseconds = String(time / 1000n % 1_000_000n).padStart(6, "0");
   return `${new Date(Number(time / 1_000_000n)).toTimeString().slice(0, 8)}.${microseconds}`;
+}
+
+/** The answer to `help` or `traces`. */
+export function listText(catalog: Catalog, type: "help" | "traces"): string {
+  const all = catalog.list().map((one) => ({ ...one, setting: `${one.name}=${one.channels.join() || one.value}` }));
+  if (type === "traces") return all.map(({ setting }) => `${setting}\n`).join("");
+  const width = all.reduce((most, { setting }) => Math.max(most, setting.length), 0);
+  const section = (title: string, kind: string): string[] => [
+    title,
+    ...all.filter((one) => one.kind === kind).map(({ setting, help }) => `  ${setting.padEnd(width)}  ${help}`),
+  ];
+  const lines = [...section("Recorders:", "recorder"), ...section("Tweaks:", "tweak")];
+  return lines.map((line) => `${escapeControls(line.trimEnd())}\n`).join("");
 }

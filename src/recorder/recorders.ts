@@ -3,16 +3,17 @@
 import { messageOf } from "../model/errors.ts";
 import { type Converter, registerConversion } from "../model/printf.ts";
 import { nameMatcher, Rank, SILENCED } from "../model/trace_spec.ts";
-import { inBackground, load } from "../platform/atomics.ts";
+import { load } from "../platform/atomics.ts";
 import { onCrash, onExit } from "../platform/exit.ts";
 import { writeError } from "../platform/report.ts";
 import { env } from "../platform/runtime.ts";
+import { inBackground } from "../platform/timers.ts";
 import { TraceCell } from "../ring/layout.ts";
 import { type Tracer, tracer } from "../tracer/tracer.ts";
 import { Catalog } from "./catalog.ts";
-import { escapeControls } from "./lines.ts";
+import { escapeControls, listText } from "./lines.ts";
 import { Printer } from "./printer.ts";
-import { applySpecification, listText, type Query } from "./specification.ts";
+import { applySpecification, type Query } from "./specification.ts";
 import { type ThreadParts, ThreadRecorder } from "./thread_recorder.ts";
 import { Unattended } from "./unattended.ts";
 

@@ -21,7 +21,7 @@ export async function traceSetProcess(
   specification: string,
 ): Promise<{ result: TraceSetResult; text: string }> {
   const { result, text } = await ask(pid, { type: "set", specification });
-  return { result: result as TraceSetResult, text };
+  return { result, text };
 }
 
 /** The recorders and tweaks that a live process has declared, by name. */

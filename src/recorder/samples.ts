@@ -27,7 +27,7 @@ export function readSamples(catalog: Catalog, since?: SampleCursor): Samples {
     const values = channels.map((_, index) => records.map(({ args }) => toSample(args[index])));
     return { recorder: name, channels, times: records.map(({ time }) => time), values, lost };
   });
-  return { startedAt: catalog.local.settings.startedAt, now: age(now(catalog.local.clock)), series, cursor };
+  return { startedAt: catalog.local.settings.startedAt, now: age(now(catalog.local.timeline.clock)), series, cursor };
 }
 
 function toSample(value: unknown): number | null {

@@ -7,10 +7,10 @@ import { onSignal, WORKERS_HEAR_SIGNALS } from "../platform/signals.ts";
 import { Catalog } from "./catalog.ts";
 import { CONSUMER, DUMP_SIGNAL, followDuties } from "./duties.ts";
 import { collect } from "./entries.ts";
-import { dumpText, escapeControls } from "./lines.ts";
+import { dumpText, escapeControls, listText } from "./lines.ts";
 import { Printer } from "./printer.ts";
 import { readSamples } from "./samples.ts";
-import { applySpecification, listText } from "./specification.ts";
+import { applySpecification } from "./specification.ts";
 
 /** Takes up the consumer's duties, and gives its handlers for the recorders' requests. */
 export function serveRecorders(local: LocalProcess): Partial<Handlers> {

@@ -2,12 +2,12 @@
 
 import { messageOf, quote } from "../model/errors.ts";
 import { type Action, addSettings, parseSpecification, type Problem, problemWith } from "../model/trace_spec.ts";
-import { fs, path } from "../platform/builtins.ts";
-import { reportOnce } from "../platform/report.ts";
+import { fs } from "../platform/builtins.ts";
+import { absolutePath } from "../platform/files.ts";
 import { allowed } from "../platform/runtime.ts";
 import type { Catalog, TraceSettings } from "./catalog.ts";
+import { attempt, NOT_SHARED } from "./faults.ts";
 import { copyRings, prepareShare } from "./files.ts";
-import { escapeControls } from "./lines.ts";
 import { FILE_MODE } from "./printer.ts";
 
 /** An action that answers with text. */
@@ -34,7 +34,7 @@ export function applySpecification(catalog: Catalog, specification: unknown, ran
   for (const action of problems.length > 0 ? [] : actions) {
     if (!("path" in action) || !outranks(action.type === "share" ? before.share : before.output)) continue;
     try {
-      if (action.type === "share") share = prepareShare(catalog, path().resolve(action.path));
+      if (action.type === "share") share = prepareShare(catalog, absolutePath(action.path));
       else output = { path: prepareOutput(action.path), append: action.type === "output_append" };
     } catch (error) {
       problems.push(problemWith(action.text, "invalid-value", messageOf(error)));
@@ -58,34 +58,9 @@ export function applySpecification(catalog: Catalog, specification: unknown, ran
   };
 }
 
-/** What is said when a file for `share` cannot be written. */
-export const NOT_SHARED = "some records will not survive a kill of this process";
-
-/** Does work on files. If it fails, that is reported once, and recording goes on. */
-export function attempt(consequence: string, work: () => void): void {
-  try {
-    work();
-  } catch (error) {
-    reportOnce(consequence, `${consequence}: ${messageOf(error)}`);
-  }
-}
-
-/** The answer to `help` or `traces`. */
-export function listText(catalog: Catalog, type: "help" | "traces"): string {
-  const all = catalog.list().map((one) => ({ ...one, setting: `${one.name}=${one.channels.join() || one.value}` }));
-  if (type === "traces") return all.map(({ setting }) => `${setting}\n`).join("");
-  const width = all.reduce((most, { setting }) => Math.max(most, setting.length), 0);
-  const section = (title: string, kind: string): string[] => [
-    title,
-    ...all.filter((one) => one.kind === kind).map(({ setting, help }) => `  ${setting.padEnd(width)}  ${help}`),
-  ];
-  const lines = [...section("Recorders:", "recorder"), ...section("Tweaks:", "tweak")];
-  return lines.map((line) => `${escapeControls(line.trimEnd())}\n`).join("");
-}
-
 function prepareOutput(file: string): string {
   if (!allowed({ name: "write", path: file })) throw new Error(`it needs --allow-write=${file}`);
   fs().appendFileSync(file, "", { mode: FILE_MODE });
   // The program may change its directory later.
-  return path().resolve(file);
+  return absolutePath(file);
 }

@@ -4,7 +4,7 @@ import { messageOf, quote } from "../model/errors.ts";
 import { DEFAULT_LOG_LEVEL } from "../model/loglevel.ts";
 import { captureArguments, customLetters, parseFormat } from "../model/printf.ts";
 import { toText } from "../model/printf_value.ts";
-import { NANOSECONDS, SECONDS } from "../platform/clock.ts";
+import { joinTime, NANOSECONDS, SECONDS } from "../platform/clock.ts";
 import { reportOnce } from "../platform/report.ts";
 import { callersOf } from "../platform/stack.ts";
 import type { Site } from "../probe/site.ts";
@@ -16,12 +16,12 @@ import type { Registered } from "../ring/registry.ts";
 import type { Catalog } from "./catalog.ts";
 import { compileRecorder, type RecordFunction } from "./compile.ts";
 import { makeEntry, timelineOf } from "./entries.ts";
+import { attempt, NOT_SHARED } from "./faults.ts";
 import { mapRing, shareFormats } from "./files.ts";
 import { FormatCache } from "./format_cache.ts";
 import { Format, markOf, type StoredFormat } from "./formats.ts";
 import type { Printer } from "./printer.ts";
 import { SlotWriter } from "./slot_writer.ts";
-import { attempt, NOT_SHARED } from "./specification.ts";
 
 /** What the recorders of one thread have in common. */
 export interface ThreadParts {
@@ -48,7 +48,7 @@ export class ThreadRecorder {
   readonly #writer: SlotWriter;
 
   constructor(thread: ThreadParts, entry: Registered) {
-    const { arena, blocks, clock, self } = thread.catalog.local;
+    const { arena, blocks, timeline: { clock }, self } = thread.catalog.local;
     this.#thread = thread;
     this.#entry = entry;
     const fields = [{ name: "msg", type: { kind: "string" } }] as const;
@@ -84,7 +84,7 @@ export class ThreadRecorder {
 
   #general(callee: RecordFunction, given: unknown, values: unknown[]): void {
     const { catalog, printer, order } = this.#thread;
-    const { clock, self } = catalog.local;
+    const { timeline: { clock }, self } = catalog.local;
     const { cells, text: name } = this.#entry;
     const mode = Atomics.load(cells, TraceCell.MODE);
     if (mode >> 1 !== this.quiet >> 1) this.#share();
@@ -113,7 +113,7 @@ export class ThreadRecorder {
       this.#site.entry({ msg: format().apply(args) });
     }
     if (Atomics.load(cells, TraceCell.PRINTS) === 0) return;
-    const time = BigInt(seconds) * 1_000_000_000n + BigInt(nanoseconds);
+    const time = joinTime(seconds, nanoseconds);
     printer.trace(makeEntry(timelineOf(catalog), name, self, format(), { order: number, time, args }));
   }
 

@@ -7,8 +7,8 @@ import { Header } from "../ring/layout.ts";
 import type { Supervisor } from "../tracer/supervisor.ts";
 import type { Catalog } from "./catalog.ts";
 import { CONSUMER, DUMP_SIGNAL, followDuties } from "./duties.ts";
+import { attempt } from "./faults.ts";
 import type { Printer } from "./printer.ts";
-import { attempt } from "./specification.ts";
 
 /** The signals that `dumpOnCrash` may be given, by whether the program goes on after the dump. */
 export const SIGNALS: Readonly<Record<string, boolean>> = {

@@ -94,9 +94,8 @@ export const Threads = {
   /** How many such waits are pending, and how many there are when the loop keeps up. */
   ARMED: 4,
   WAITS: 5,
-  /** The name, in UTF-16. */
+  /** The name, to the end of the slot. */
   NAME: 8,
-  NAME_UNITS: 48,
 } as const;
 
 /** Which thread writes which block, and for what. */

@@ -8,6 +8,7 @@
  * 4. All progress is in the ring's own cursor, so another thread or process can carry on from it.
  */
 
+import { joinTime } from "../platform/clock.ts";
 import { CURSOR_FIELDS, Descriptor, Descriptor64, Mark, Ring } from "./layout.ts";
 import { type Cursor, type Fill, RingMemory } from "./ring.ts";
 
@@ -33,7 +34,7 @@ export const COPY_TRIES = 20;
 
 /** A time from its second and its nanoseconds modulo 2^32. */
 export function fullTime(seconds: number, low: number): bigint {
-  return BigInt(seconds) * 1_000_000_000n + BigInt((low - Math.imul(seconds, 1e9)) >>> 0);
+  return joinTime(seconds, (low - Math.imul(seconds, 1e9)) >>> 0);
 }
 
 /** Reads one ring. */

@@ -6,9 +6,12 @@
  * head start on a writer that never rests.
  */
 
+import { hasOtherFormat } from "../model/errors.ts";
 import { ceilPowerOfTwo } from "../model/units.ts";
+import { joinTime } from "../platform/clock.ts";
 import { PAGE_SIZE } from "../platform/pages.ts";
 import { ArgumentKind, Records, RECORDS_MAGIC, RECORDS_VERSION, Slot, Slot64 } from "./layout.ts";
+import { readName, writeName } from "./names.ts";
 import type { ThreadInfo } from "./threads.ts";
 
 const LEAST_SPARE_SLOTS = 96;
@@ -82,7 +85,7 @@ export class RecordRing {
 
   /** The recorder's name. */
   get name(): string {
-    return this.#name(Records.NAME, Records.WORDS);
+    return readName(this.words.subarray(Records.NAME, Records.WORDS));
   }
 
   get commit(): number {
@@ -96,7 +99,7 @@ export class RecordRing {
     this.words[Records.VERSION] = RECORDS_VERSION;
     this.words[Records.SLOTS] = slotsFor(size);
     this.words[Records.SIZE] = size;
-    this.#setName(Records.NAME, Records.WORDS, name);
+    writeName(this.words.subarray(Records.NAME, Records.WORDS), name);
   }
 
   /** Empties the ring and makes it the calling thread's. */
@@ -104,7 +107,7 @@ export class RecordRing {
     Atomics.store(this.words, Records.THREAD, 0);
     this.words[Records.COMMIT] = this.words[Records.PRINTED] = 0;
     this.words[Records.TID] = tid;
-    this.#setName(Records.THREAD_NAME, Records.NAME, name);
+    writeName(this.words.subarray(Records.THREAD_NAME, Records.NAME), name);
     Atomics.store(this.words, Records.THREAD, serial + 1);
   }
 
@@ -113,7 +116,7 @@ export class RecordRing {
     const { words, slots, size } = this;
     if (words[Records.MAGIC] !== RECORDS_MAGIC) throw new Error("it is not a recorder's ring");
     if (words[Records.VERSION] !== RECORDS_VERSION) {
-      throw new Error(`it has format ${words[Records.VERSION]}, and this Ringtail reads format ${RECORDS_VERSION}`);
+      throw new Error(`it ${hasOtherFormat(words[Records.VERSION], RECORDS_VERSION)}`);
     }
     if (!(size > 0 && slots === slotsFor(size) && bytesFor(slots) === this.bytes.length && this.commit >= 0)) {
       throw new Error("it is cut short or damaged");
@@ -132,7 +135,7 @@ export class RecordRing {
   read(limit: number, since: (serial: number) => number = () => 0): RingContents | undefined {
     const owner = Atomics.load(this.words, Records.THREAD);
     if (owner === 0) return undefined;
-    const name = this.#name(Records.THREAD_NAME, Records.NAME);
+    const name = readName(this.words.subarray(Records.THREAD_NAME, Records.NAME));
     const thread = { serial: owner - 1, tid: this.words[Records.TID], name };
     const from = since(thread.serial);
     const pending = (commit: number): number => from === 0 ? commit : Math.min(distance(from, commit), commit);
@@ -160,19 +163,6 @@ export class RecordRing {
     // An addition, unlike a load, keeps the copying before it.
     const advanced = distance(commit, Atomics.add(this.words, Records.COMMIT, 0));
     return Math.max(0, Math.min(count, advanced + 1 + count - this.slots));
-  }
-
-  #units(from: number, to: number): Uint16Array {
-    return new Uint16Array(this.bytes.buffer, this.bytes.byteOffset + from * 4, (to - from) * 2);
-  }
-
-  #name(from: number, to: number): string {
-    return String.fromCharCode(...this.#units(from, to).filter((unit) => unit !== 0));
-  }
-
-  #setName(from: number, to: number, name: string): void {
-    const units = this.#units(from, to);
-    for (let index = 0; index < units.length; index++) units[index] = name.charCodeAt(index) || 0;
   }
 }
 
@@ -213,7 +203,7 @@ class Copy {
       const value = doubles[Slot64.ARGUMENTS + argument];
       return kind === ArgumentKind.NUMBER ? value : { kind, text: decoder.decode(text.subarray(end, end = value)) };
     });
-    const time = BigInt(words[Slot.SECONDS]) * 1_000_000_000n + BigInt(words[Slot.NANOSECONDS]);
+    const time = joinTime(words[Slot.SECONDS], words[Slot.NANOSECONDS]);
     return { format: words[Slot.FORMAT], order: doubles[Slot64.ORDER], time, args };
   }
 }

@@ -1,5 +1,7 @@
 /** A ring's memory: making it, checking it, and the views that its writer and reader share. */
 
+import { hasOtherFormat } from "../model/errors.ts";
+import { joinTime } from "../platform/clock.ts";
 import { PAGE_SIZE } from "../platform/pages.ts";
 import { CURSOR_FIELDS, Descriptor, Descriptor64, Mark, Ring, Ring64, RING_MAGIC, RING_VERSION } from "./layout.ts";
 
@@ -47,7 +49,7 @@ export interface RingOrigin {
 
 /** The time in a cursor. */
 export function timeOf(cursor: Cursor): bigint {
-  return BigInt(cursor.seconds) * 1_000_000_000n + BigInt(cursor.nanoseconds);
+  return joinTime(cursor.seconds, cursor.nanoseconds);
 }
 
 /** `time` as a cursor holds it. */
@@ -95,7 +97,7 @@ export class RingMemory implements Geometry {
     const fixed = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length < PAGE_SIZE ? 0 : Ring.DESCRIPTORS);
     if (fixed[Ring.MAGIC] !== RING_MAGIC) throw new Error("it is not a Ringtail ring");
     if (fixed[Ring.VERSION] !== RING_VERSION) {
-      throw new Error(`it is a ring of format ${fixed[Ring.VERSION]}, and this Ringtail reads format ${RING_VERSION}`);
+      throw new Error(`it ${hasOtherFormat(fixed[Ring.VERSION], RING_VERSION)}`);
     }
     this.subbufSize = fixed[Ring.SUBBUF_SIZE];
     this.subbufCount = fixed[Ring.SUBBUF_COUNT];

@@ -6,11 +6,12 @@
  * shows whether that loop turns.
  */
 
-import { notified } from "../platform/atomics.ts";
 import { kernelThreadId, threadLives } from "../platform/processes.ts";
 import { isMainThread, pid, workerName } from "../platform/runtime.ts";
+import { notified } from "../platform/timers.ts";
 import type { Arena } from "./arena.ts";
 import { Header, Threads } from "./layout.ts";
+import { readName, writeName } from "./names.ts";
 
 /** Without the kernel to ask, each check of a busy thread uses up one wait. After this many it counts as alive. */
 const WAITS_WITHOUT_KERNEL = 64;
@@ -44,7 +45,7 @@ export class ThreadTable {
       if (Atomics.compareExchange(slot, Threads.HANDLE, 0, handle) !== 0) continue;
       raise(this.#header, Header.THREADS_USED, index + 1);
       const name = isMainThread ? "main" : workerName() ?? `worker-${serial}`;
-      nameUnits(slot).fill(0).set(name.slice(0, Threads.NAME_UNITS).split("").map((unit) => unit.charCodeAt(0)));
+      writeName(slot.subarray(Threads.NAME), name);
       const tid = kernelThreadId();
       slot[Threads.SERIAL] = serial;
       Atomics.store(slot, Threads.TID, tid ?? 0);
@@ -126,12 +127,8 @@ function ping(slot: Int32Array): boolean {
   return true;
 }
 
-function nameUnits(slot: Int32Array): Uint16Array {
-  return new Uint16Array(slot.buffer, slot.byteOffset + Threads.NAME * 4, Threads.NAME_UNITS);
-}
-
 function describe(slot: Int32Array): ThreadInfo {
   const serial = slot[Threads.SERIAL];
-  const name = String.fromCharCode(...nameUnits(slot).filter((unit) => unit !== 0));
+  const name = readName(slot.subarray(Threads.NAME));
   return { handle: slot[Threads.HANDLE], serial, tid: slot[Threads.TID] || serial, name };
 }

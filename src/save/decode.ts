@@ -1,6 +1,6 @@
 /** Reads sessions from a document of LTTng's schema. */
 
-import { checkKeys, quote } from "../model/errors.ts";
+import { checkKeys, hasOtherFormat, quote } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { checkName } from "../model/names.ts";
 import { parseSnapshotOptions } from "../model/snapshot.ts";
@@ -32,7 +32,7 @@ export function listSaved(bytes: Uint8Array, warn: Warn): { name: string; part: 
   if (root.tree.name !== "sessions") root.fail(`a saved session begins with <sessions>, not ${quote(root.tree.name)}`);
   const format = root.check(() => parseCount("the format", root.noted("format") ?? FORMAT_VERSION, 1));
   if (format > FORMAT_VERSION) {
-    root.fail(`the file has format ${format}, and this Ringtail reads format ${FORMAT_VERSION}; upgrade Ringtail`);
+    root.fail(`the file ${hasOtherFormat(format, FORMAT_VERSION)}; upgrade Ringtail`);
   }
   const parts = root.expect("session").all("session");
   if (parts.length === 0) root.fail("<sessions> needs a <session>");

@@ -6,9 +6,7 @@ import { checkKeys, quote } from "../model/errors.ts";
 import { checkName } from "../model/names.ts";
 import { isNetworkUrl } from "../model/relay_url.ts";
 import type { SessionConfig, State } from "../model/state.ts";
-import { fs, path } from "../platform/builtins.ts";
-import { removeIfEmpty } from "../platform/files.ts";
-import { allowedPath } from "../platform/runtime.ts";
+import { missingDirectories, removeIfEmpty } from "../platform/files.ts";
 import { parseDirectory, snapshotOutputOf } from "../session/output.ts";
 import { scopeOf, type SharedOption } from "../session/scopes.ts";
 import { checkRoom, makeSession, type SessionOptions } from "../session/session_config.ts";
@@ -115,7 +113,10 @@ function build(
 ): SessionConfig {
   const { snapshot, live, shmPath, snapshotOutput, saveOnCrash } = saved;
   const output = override ?? saved.output;
-  for (const place of [output, shmPath, snapshotOutput?.output]) newDirectories.push(...missingDirectories(place));
+  for (const place of [output, shmPath, snapshotOutput?.output]) {
+    if (place === undefined || isNetworkUrl(place)) continue;
+    newDirectories.push(...missingDirectories(parseDirectory("the output", place)).reverse());
+  }
   const options = { name, output: output ?? false, snapshot, shmPath, live };
   const config = { ...makeSession(scope, options as SessionOptions), ...saveOnCrash && { saveOnCrash } };
   if (snapshotOutput && config.output === undefined) {
@@ -124,14 +125,4 @@ function build(
   }
   saved.configure(config);
   return config;
-}
-
-/** Those of a directory and its parents that do not exist. */
-function missingDirectories(place: string | URL | undefined): string[] {
-  if (place === undefined || isNetworkUrl(place)) return [];
-  const missing: string[] = [];
-  for (let at = parseDirectory("the output", place); allowedPath(at) && !fs().existsSync(at); at = path().dirname(at)) {
-    missing.push(at);
-  }
-  return missing;
 }

@@ -1,7 +1,6 @@
 /** Reads the values in an element, and says at which line one is wrong. */
 
-import { oneOf } from "../model/channel.ts";
-import { didYouMean, messageOf, quote } from "../model/errors.ts";
+import { didYouMean, messageOf, oneOf, quote } from "../model/errors.ts";
 import { MAXIMA } from "./vocabulary.ts";
 import { element, LineError, type Tree } from "./xml.ts";
 

@@ -2,8 +2,7 @@
 
 import { checkKeys, messageOf } from "../model/errors.ts";
 import { findSession, modesOf } from "../model/state.ts";
-import { fs } from "../platform/builtins.ts";
-import { replaceText } from "../platform/files.ts";
+import { exists, replaceFile } from "../platform/files.ts";
 import { parseDirectory, prepareDirectory } from "../session/output.ts";
 import { scopeOf, type SharedOption } from "../session/scopes.ts";
 import { encodeSession } from "./encode.ts";
@@ -50,11 +49,11 @@ export async function saveSessions(options: SaveOptions = {}): Promise<SavedSess
   const texts = chosen.map(encodeSession);
   const sessions = chosen.map(({ name }) => ({ name, file: `${directory}/${name}${EXTENSION}` }));
   prepareDirectory(directory, state.group, true);
-  const taken = options.force ? undefined : sessions.find(({ file }) => fs().existsSync(file));
+  const taken = options.force ? undefined : sessions.find(({ file }) => exists(file));
   if (taken) throw new Error(`${taken.file} exists already; force the save to replace it`);
   sessions.forEach(({ file }, index) => {
     try {
-      replaceText(file, texts[index], modesOf(state).file);
+      replaceFile(file, texts[index], modesOf(state).file);
     } catch (error) {
       throw new Error(`cannot write ${file}: ${messageOf(error)}`);
     }

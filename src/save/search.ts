@@ -3,7 +3,7 @@
 import { requireHome, storeDirectory } from "../control/store.ts";
 import { didYouMean, messageOf, quote } from "../model/errors.ts";
 import { fs } from "../platform/builtins.ts";
-import { listDirectory } from "../platform/files.ts";
+import { exists, fileStatus, listDirectory } from "../platform/files.ts";
 import { allowed } from "../platform/runtime.ts";
 import { listSaved } from "./decode.ts";
 import type { Part } from "./part.ts";
@@ -44,7 +44,7 @@ export function findSaved(input: string | undefined, name: string | undefined, w
   if (input !== undefined && !allowed({ name: "read", path: input })) {
     throw new Error(`loading from ${input} needs --allow-read=${input}`);
   }
-  if (input !== undefined && !fs().existsSync(input)) throw new Error(`cannot load ${input}: there is no such path`);
+  if (input !== undefined && !exists(input)) throw new Error(`cannot load ${input}: there is no such path`);
   const places = input !== undefined
     ? [input]
     : [defaultDirectory(), ...allowed({ name: "read", path: SYSTEM_DIRECTORY }) ? [SYSTEM_DIRECTORY] : []];
@@ -87,7 +87,7 @@ function findNamed(places: readonly string[], name: string, warnings: string[]):
 }
 
 function filesIn(place: string): string[] {
-  const isDirectory = (path: string): boolean => fs().statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? true;
+  const isDirectory = (path: string): boolean => fileStatus(path)?.isDirectory ?? true;
   return inFile(
     place,
     () =>

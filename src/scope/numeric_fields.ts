@@ -9,7 +9,7 @@ const MAX_CHANNELS = 12;
 
 /** The source for a tracepoint. A member of a structure is the channel `outer.inner`. A span's ids are left out. */
 export function tracepointSource({ name, fields }: EventClass): Source {
-  const channels = numericPaths(fields).filter((path) => !BEGIN_FIELDS.includes(path));
+  const channels = numericPaths(fields).filter((path) => !BEGIN_FIELDS.some(({ name }) => name === path));
   return sourceOf("tracepoint", name, channels.slice(0, MAX_CHANNELS));
 }
 

@@ -6,7 +6,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage } from "node:http";
 import type { AddressInfo } from "node:net";
 import { codeOf, messageOf } from "../model/errors.ts";
-import { randomHex } from "../platform/files.ts";
+import { randomHex } from "../platform/random.ts";
 import { allowed } from "../platform/runtime.ts";
 
 /** Handlers by method and path, such as `GET api/frame`. Each takes the query or the JSON body, and gives JSON. */

@@ -4,9 +4,9 @@ import { type Scope, sharedScope } from "../control/scope.ts";
 import { Store } from "../control/store.ts";
 import { DEFAULT_CHANNEL, enableChannel } from "../model/channel.ts";
 import type { SessionConfig } from "../model/state.ts";
-import { fs } from "../platform/builtins.ts";
-import { listDirectory, randomHex, removeTree } from "../platform/files.ts";
+import { fileStatus, listDirectory, removeTree } from "../platform/files.ts";
 import { ownIdentity } from "../platform/processes.ts";
+import { randomHex } from "../platform/random.ts";
 import { scratchOutput } from "../session/owned.ts";
 import { makeSession } from "../session/session_config.ts";
 import { SessionHandle } from "../session/session_handle.ts";
@@ -72,7 +72,7 @@ export class TemporarySession extends SessionHandle {
 }
 
 function bytesUnder(path: string): number {
-  const status = fs().lstatSync(path, { throwIfNoEntry: false });
-  if (!status?.isDirectory()) return status?.size ?? 0;
+  const status = fileStatus(path, "link");
+  if (!status?.isDirectory) return status?.size ?? 0;
   return listDirectory(path).reduce((sum, name) => sum + bytesUnder(`${path}/${name}`), 0);
 }

@@ -7,7 +7,7 @@ import { modesOf } from "../model/state.ts";
 import type { TrackedIds } from "../model/tracker.ts";
 import { accountId } from "../platform/accounts.ts";
 import { fs } from "../platform/builtins.ts";
-import { isMissing, listDirectory, makeDirectory } from "../platform/files.ts";
+import { changeMode, exists, isMissing, listDirectory, makeDirectory } from "../platform/files.ts";
 import { shareWithGroup, tracesDirectory } from "./output.ts";
 import type { Outcome } from "./status.ts";
 
@@ -34,7 +34,7 @@ export async function shareHome(group: number | string): Promise<Outcome> {
   const home = requireHome("sharing a home");
   try {
     // A home that exists is the user's own business.
-    for (const directory of [...fs().existsSync(home) ? [] : [home], store.directory, tracesDirectory()]) {
+    for (const directory of [...exists(home) ? [] : [home], store.directory, tracesDirectory()]) {
       makeDirectory(directory, modesOf({}).directory);
       shareWithGroup(directory, gid);
     }
@@ -66,7 +66,7 @@ function shareTree(path: string, group: number): void {
     if (status.isSymbolicLink()) return;
     const modes = modesOf({ group });
     fs().chownSync(path, status.uid, group);
-    fs().chmodSync(path, status.isDirectory() ? modes.directory : modes.file);
+    changeMode(path, status.isDirectory() ? modes.directory : modes.file);
     if (!status.isDirectory() || path.endsWith("/buffers")) return;
     for (const name of listDirectory(path)) shareTree(`${path}/${name}`, group);
   } catch (error) {

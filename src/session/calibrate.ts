@@ -3,8 +3,8 @@
 import type { FieldType } from "../model/field.ts";
 import { DEFAULT_LOG_LEVEL } from "../model/loglevel.ts";
 import { hasNativeClock, milliseconds } from "../platform/clock.ts";
-import { randomHex } from "../platform/files.ts";
-import { runtime } from "../platform/runtime.ts";
+import { randomHex } from "../platform/random.ts";
+import { runtimeLabel } from "../platform/runtime.ts";
 import { Site } from "../probe/site.ts";
 import { tracer } from "../tracer/tracer.ts";
 import { createSession } from "./sessions.ts";
@@ -56,16 +56,15 @@ export async function calibrate(): Promise<Calibration> {
   };
   const pair = [{ a: U32, b: U32 }, "{ a: i, b: i ^ 5 }"] as const;
   const mixed = { a: U32, s: { kind: "string" }, x: { kind: "float", bits: 64 } } as const;
-  const { name, version } = runtime();
   return {
-    runtime: `${name} ${version}`,
+    runtime: runtimeLabel(),
     clock: hasNativeClock() ? "native" : "fallback",
     nanoseconds: {
       disabled: cost("disabled", ...pair),
       filtered: cost("filtered", ...pair),
       integers: cost("integers", ...pair),
       mixed: cost("mixed", mixed, `{ a: i, s: "/api/users/12345678", x: i + 0.5 }`),
-      clock: measure(thread.local.clock.read, ""),
+      clock: measure(thread.local.timeline.clock.read, ""),
     },
   };
 }

@@ -1,12 +1,12 @@
 /** Makes traces from what killed processes left, with no session store and no other state. */
 
-import { readManifest, readRingFiles } from "../consumer/ring_files.ts";
+import { readManifest, readRingFiles } from "../consumer/read_ring_files.ts";
 import { writeSnapshot } from "../consumer/snapshot.ts";
 import { TRACE_FORMAT } from "../ctf/metadata.ts";
 import { repairTrace, traceFormat } from "../ctf/repair.ts";
-import { messageOf } from "../model/errors.ts";
+import { hasOtherFormat, messageOf } from "../model/errors.ts";
 import { fs, os } from "../platform/builtins.ts";
-import { listDirectory, removeFile, removeTree } from "../platform/files.ts";
+import { fileStatus, listDirectory, removeFile, removeTree } from "../platform/files.ts";
 import { processState } from "../platform/processes.ts";
 import { requirePath } from "../platform/runtime.ts";
 import { parseDirectory, prepareDirectory } from "./output.ts";
@@ -38,7 +38,7 @@ export function extractCrash(directory: string | URL, output: string | URL): Pro
 export function crashDirectory(directory: string | URL): string {
   const root = parseDirectory("the crash directory", directory);
   requirePath(root, `reading ${root}`);
-  if (!fs().statSync(root, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`${root} is not a directory`);
+  if (!fileStatus(root)?.isDirectory) throw new Error(`${root} is not a directory`);
   return root;
 }
 
@@ -50,7 +50,7 @@ async function recover(directory: string | URL, output: string | URL, required: 
   const traces = directories.filter((found) => {
     const format = traceFormat(found);
     if (format !== undefined && format !== TRACE_FORMAT) {
-      warnings.push(`cannot use ${found}: it has format ${format}, and this Ringtail reads format ${TRACE_FORMAT}`);
+      warnings.push(`cannot use ${found}: it ${hasOtherFormat(format, TRACE_FORMAT)}`);
     }
     return format === TRACE_FORMAT;
   });
@@ -102,11 +102,11 @@ export async function withCrash<T>(
 function isUnbegun(directory: string): boolean {
   if (!RELAYED_TRACE.test(directory)) return false;
   const names = listDirectory(directory).filter((name) => name !== "index");
-  return names.includes("metadata") && names.every((name) => fs().lstatSync(`${directory}/${name}`).size === 0);
+  return names.includes("metadata") && names.every((name) => fileStatus(`${directory}/${name}`, "link")?.size === 0);
 }
 
 function directoriesUnder(directory: string, depth: number): string[] {
   const inner = depth === 0 ? [] : listDirectory(directory).map((name) => `${directory}/${name}`);
-  const directories = inner.filter((path) => fs().lstatSync(path, { throwIfNoEntry: false })?.isDirectory());
+  const directories = inner.filter((path) => fileStatus(path, "link")?.isDirectory);
   return [directory, ...directories.flatMap((path) => directoriesUnder(path, depth - 1))];
 }

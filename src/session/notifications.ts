@@ -5,7 +5,7 @@ import { checkKeys } from "../model/errors.ts";
 import type { Ledger, Notice } from "../model/ledger.ts";
 import { nameList } from "../model/names.ts";
 import type { TriggerCondition } from "../model/trigger.ts";
-import { sleep } from "../platform/atomics.ts";
+import { sleep } from "../platform/timers.ts";
 import { scopeOf, type SharedOption } from "./scopes.ts";
 import type { Names } from "./session.ts";
 import { defined } from "./status.ts";

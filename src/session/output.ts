@@ -4,12 +4,20 @@ import { requireHome } from "../control/store.ts";
 import { codeOf, messageOf, quote } from "../model/errors.ts";
 import { formatRelayUrl, isNetworkUrl, parseRelayUrl } from "../model/relay_url.ts";
 import { isRelay, modesOf } from "../model/state.ts";
-import { fs, path } from "../platform/builtins.ts";
-import { makeDirectory, randomHex, removeFile, removeIfEmpty, replaceText } from "../platform/files.ts";
-import { allowed, allowedPath, isLinux, requirePath } from "../platform/runtime.ts";
-
-/** Linux's memory-backed directory. */
-const SHARED_MEMORY = "/dev/shm";
+import { fs } from "../platform/builtins.ts";
+import {
+  absolutePath,
+  changeMode,
+  claimDirectory,
+  exists,
+  makeDirectory,
+  missingDirectories,
+  removeFile,
+  removeIfEmpty,
+  replaceFile,
+} from "../platform/files.ts";
+import { randomHex } from "../platform/random.ts";
+import { allowed, requirePath } from "../platform/runtime.ts";
 
 /** The absolute path that a path or a `file://` URL names. */
 export function parseDirectory(what: string, output: unknown): string {
@@ -19,8 +27,8 @@ export function parseDirectory(what: string, output: unknown): string {
   }
   const [, scheme, rest] = /^([a-z][a-z\d]+):\/\/(.*)$/is.exec(text) ?? [];
   if (scheme === undefined) {
-    if (!path().isAbsolute(text) && !allowed({ name: "read", path: text })) requirePath(text, what);
-    return path().resolve(text);
+    if (!text.startsWith("/") && !allowed({ name: "read", path: text })) requirePath(text, what);
+    return absolutePath(text);
   }
   if (scheme !== "file") throw new TypeError(`${what} cannot be a ${scheme}:// URL`);
   if (!rest.startsWith("/")) {
@@ -28,9 +36,9 @@ export function parseDirectory(what: string, output: unknown): string {
   }
   // LTTng takes what follows file:// as it stands, so a stray % is not an error.
   try {
-    return path().resolve(decodeURIComponent(rest));
+    return absolutePath(decodeURIComponent(rest));
   } catch {
-    return path().resolve(rest);
+    return absolutePath(rest);
   }
 }
 
@@ -62,7 +70,7 @@ export function defaultOutput(name: string, group: number | undefined, keep: boo
   prepareDirectory(parent, group, true);
   for (let directory = `${parent}/${name}`;; directory = another()) {
     try {
-      fs().mkdirSync(directory, modesOf({ group }).directory);
+      claimDirectory(directory, modesOf({ group }).directory);
       if (group !== undefined) shareWithGroup(directory, group);
       return directory;
     } catch (error) {
@@ -75,13 +83,13 @@ export function defaultOutput(name: string, group: number | undefined, keep: boo
 export function prepareDirectory(directory: string, group: number | undefined, keep: boolean): void {
   requirePath(directory, `writing to ${directory}`);
   const modes = modesOf({ group });
-  const existed = fs().existsSync(directory);
+  const existed = exists(directory);
   try {
     const shared = group === undefined ? [] : missingDirectories(directory);
     makeDirectory(directory, modes.directory);
     for (const made of shared) shareWithGroup(made, group!);
     const probe = `${directory}/.${randomHex(8)}`;
-    replaceText(probe, "", modes.file);
+    replaceFile(probe, "", modes.file);
     removeFile(probe);
   } catch (error) {
     throw new Error(`cannot write to ${directory}: ${messageOf(error)}`);
@@ -89,24 +97,8 @@ export function prepareDirectory(directory: string, group: number | undefined, k
   if (!existed && !keep && group === undefined) removeIfEmpty(directory);
 }
 
-/** The directories that making `directory` makes, outermost first. */
-function missingDirectories(directory: string): string[] {
-  return fs().existsSync(directory) ? [] : [...missingDirectories(path().dirname(directory)), directory];
-}
-
 /** Lets a group use a directory, and whatever is made in it from now on. */
 export function shareWithGroup(directory: string, group: number): void {
   fs().chownSync(directory, fs().statSync(directory).uid, group);
-  fs().chmodSync(directory, modesOf({ group }).directory);
-}
-
-/** A memory-backed directory for the ring files of the session `id`, where there is one. */
-export function memoryBackedDirectory(id: string): string | undefined {
-  try {
-    if (!isLinux || !allowedPath(SHARED_MEMORY)) return undefined;
-    fs().accessSync(SHARED_MEMORY, fs().constants.W_OK);
-    return `${SHARED_MEMORY}/ringtail-${id}`;
-  } catch {
-    return undefined;
-  }
+  changeMode(directory, modesOf({ group }).directory);
 }

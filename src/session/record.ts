@@ -8,9 +8,9 @@ import { makeRule } from "../model/rule.ts";
 import { isRelay } from "../model/state.ts";
 import { nodeProcess } from "../platform/builtins.ts";
 import { startCommand, type Started } from "../platform/command.ts";
-import { randomHex } from "../platform/files.ts";
 import { preloader } from "../platform/launch.ts";
 import { ownIdentity } from "../platform/processes.ts";
+import { randomHex } from "../platform/random.ts";
 import { removeAbandoned } from "./owned.ts";
 import { preloadModule } from "./preload_module.ts";
 import { scopeOf } from "./scopes.ts";
@@ -62,7 +62,7 @@ export async function recordCommand(
   const config = {
     ...makeSession(scope, { name: `record-${randomHex(4)}`, output, snapshot }),
     owner: ownIdentity(),
-    recorder: true as const,
+    commandOnly: true as const,
   };
   enableChannel(config, DEFAULT_CHANNEL, { subbufCount: 8 });
   for (const rule of rules) enableRule(config, undefined, rule);
@@ -96,7 +96,7 @@ async function run([program, ...args]: readonly string[], env: Record<string, st
     for (const [signal, handler] of handlers) process.on(signal, handler);
     return await child.exited;
   } catch (error) {
-    const missing = codeOf(error) === "ENOENT" || (error as Error).name === "NotFound";
+    const missing = codeOf(error) === "ENOENT";
     throw new Error(`cannot run ${quote(program)}: ${missing ? "no such command" : messageOf(error)}`);
   } finally {
     for (const [signal, handler] of handlers) process.off(signal, handler);

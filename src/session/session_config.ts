@@ -9,12 +9,13 @@ import { parseRelayUrl } from "../model/relay_url.ts";
 import { isRelay, type SessionConfig, type State } from "../model/state.ts";
 import { dateStamp, type Duration, parseDuration } from "../model/units.ts";
 import { hasNativeClock, nativeClock, wallMilliseconds, wallOffset } from "../platform/clock.ts";
-import { randomHex } from "../platform/files.ts";
+import { memoryBackedDirectory } from "../platform/files.ts";
 import { canMapFiles } from "../platform/pages.ts";
 import { requireNet } from "../platform/network.ts";
 import { bootId } from "../platform/processes.ts";
+import { randomHex } from "../platform/random.ts";
 import { hostname } from "../platform/runtime.ts";
-import { defaultOutput, memoryBackedDirectory, parseDirectory, parseOutput, prepareDirectory } from "./output.ts";
+import { defaultOutput, parseDirectory, parseOutput, prepareDirectory } from "./output.ts";
 import type { SharedOption } from "./scopes.ts";
 
 /** The options of `createSession`. */
@@ -73,7 +74,8 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
   if (given === undefined) output = parseDirectory("the output", defaultOutput(directory, group, !snapshot));
   if (output !== undefined && !relay) prepareDirectory(output, group, !snapshot);
   const ringFiles = shmPath !== undefined ? `${shmPath}/${name}-${id}` : scope.store &&
-    ((group === undefined ? memoryBackedDirectory(id) : undefined) ?? storedRingFiles(scope.store, { id }));
+    ((group === undefined ? memoryBackedDirectory(`ringtail-${id}`) : undefined) ??
+      storedRingFiles(scope.store, { id }));
 
   const snapshotOutput = snapshot && output !== undefined ? { id: 1, name: "snapshot-1", output } : undefined;
   return {

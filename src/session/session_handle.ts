@@ -9,7 +9,7 @@ import { snapshot } from "../consumer/session_snapshot.ts";
 import { among, type Audience, audienceOf, type Scope, warningsOf } from "../control/scope.ts";
 import * as channels from "../model/channel.ts";
 import { perfCounter } from "../model/context.ts";
-import { checkKeys, messageOf, quote } from "../model/errors.ts";
+import { checkKeys, messageOf, oneOf, quote } from "../model/errors.ts";
 import { filterWarnings } from "../model/filter/warnings.ts";
 import { LIMITS } from "../model/limits.ts";
 import { nameList } from "../model/names.ts";
@@ -126,7 +126,7 @@ export class SessionHandle implements Session {
 
   regenerate(what: "statedump" | "metadata"): Promise<Outcome> {
     return this.#change((session) => {
-      channels.oneOf("what to regenerate", what, ["statedump", "metadata"]);
+      oneOf("what to regenerate", what, ["statedump", "metadata"]);
       if (!session.active) throw new Error(`session ${quote(session.name)} is not started`);
       if (what === "statedump") session.statedumps++;
       else if (session.mode !== "live") session.clock = measureClock();

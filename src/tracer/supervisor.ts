@@ -3,11 +3,11 @@
 import type { LocalProcess } from "../control/local_process.ts";
 import type { Request } from "../control/protocol.ts";
 import { messageOf } from "../model/errors.ts";
-import { notifiedWithin } from "../platform/atomics.ts";
 import { milliseconds } from "../platform/clock.ts";
 import { threadIsRunnable } from "../platform/processes.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import { bequeathMemory } from "../platform/sharing.ts";
+import { notifiedWithin } from "../platform/timers.ts";
 import { type BackgroundThread, startThread } from "../platform/worker.ts";
 import { Header } from "../ring/layout.ts";
 import { Call } from "../ring/mailbox.ts";

@@ -184,7 +184,7 @@ export class ThreadTracer {
       size: ringSize(geometry),
       initialise(bytes, stream): void {
         const mapped = files && withoutFiles(session, () => (files.map(bytes, stream), true));
-        formatRing(bytes, geometry, { key, stream, time: now(local.clock), mapped });
+        formatRing(bytes, geometry, { key, stream, time: now(local.timeline.clock), mapped });
       },
       isSpent(bytes): boolean {
         const reader = new RingReader(new RingMemory(bytes));

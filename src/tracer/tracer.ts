@@ -5,11 +5,11 @@ import { unwrap } from "../control/protocol.ts";
 import { register, unregister } from "../control/registration.ts";
 import { privateScope, type Scope } from "../control/scope.ts";
 import { codeOf, messageOf } from "../model/errors.ts";
-import { inBackground, notified, sleepInBackground } from "../platform/atomics.ts";
-import { onCrash, onExit } from "../platform/exit.ts";
+import { CRASH_IS_FINAL, onCrash, onExit } from "../platform/exit.ts";
 import { debug, reportOnce, writeError } from "../platform/report.ts";
-import { isBun, isMainThread } from "../platform/runtime.ts";
+import { isMainThread } from "../platform/runtime.ts";
 import { bequeathMemory, inheritedMemory, serveMemory } from "../platform/sharing.ts";
+import { inBackground, notified, sleepInBackground } from "../platform/timers.ts";
 import { Arena } from "../ring/arena.ts";
 import { ARENA_VERSION, Demand, Header } from "../ring/layout.ts";
 import { raise } from "../ring/threads.ts";
@@ -141,7 +141,7 @@ export class Tracer extends ThreadTracer {
     this.supervisor.ensure();
     if (!this.#isRoot || this.#hooked) return;
     this.#hooked = true;
-    onCrash(() => this.#exit(true, isBun));
+    onCrash(() => this.#exit(true, CRASH_IS_FINAL));
   }
 
   /** Keeps a consumer running. The end of one that another thread started shows only by looking. */

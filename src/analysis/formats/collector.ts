@@ -2,7 +2,7 @@
 
 import { messageOf, quote } from "../../model/errors.ts";
 import { type Duration, parseDuration } from "../../model/units.ts";
-import { sleep } from "../../platform/atomics.ts";
+import { sleep } from "../../platform/timers.ts";
 import { printable } from "../text_fields.ts";
 import type { OtlpRequest } from "./otlp.ts";
 

@@ -1,8 +1,8 @@
 /** A trace as spans and single events, for the formats that have both. */
 
+import type { Loss } from "../../ctf/read/packets.ts";
 import { eventOf, type TraceEvent } from "../../ctf/read/read_trace.ts";
 import type { EventClass, Trace } from "../../ctf/read/schema.ts";
-import type { Loss } from "../../ctf/read/stream.ts";
 import type { Fields } from "../../ctf/read/values.ts";
 import { BEGIN_FIELDS, END_FIELDS } from "../../model/span.ts";
 import { perClass, spanEdge } from "../conventions.ts";

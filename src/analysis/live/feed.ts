@@ -12,9 +12,9 @@ import type { Trace } from "../../ctf/read/schema.ts";
 import { Stream } from "../../ctf/read/stream.ts";
 import { messageOf, quote } from "../../model/errors.ts";
 import { type LiveAddress, parseLiveUrl } from "../../model/relay_url.ts";
-import { sleep } from "../../platform/atomics.ts";
 import { milliseconds } from "../../platform/clock.ts";
 import { pack } from "../../platform/tcp.ts";
+import { sleep } from "../../platform/timers.ts";
 import type { Feed } from "../feed.ts";
 import { type RemoteStream, Viewer } from "./viewer.ts";
 

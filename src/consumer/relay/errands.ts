@@ -6,7 +6,7 @@ import { messageOf } from "../../model/errors.ts";
 import { formatRelayUrl, parseRelayUrl } from "../../model/relay_url.ts";
 import type { SessionConfig } from "../../model/state.ts";
 import { wallMilliseconds } from "../../platform/clock.ts";
-import { randomHex } from "../../platform/files.ts";
+import { randomHex } from "../../platform/random.ts";
 import { relayChunkDirectory } from "../paths.ts";
 import { emptyMetadata } from "../source.ts";
 import { notedTraces } from "./journal.ts";

@@ -9,8 +9,8 @@
 
 import { PACKET_HEADER_SIZE, type PacketHeader, writePacketHeader } from "../../ctf/packet.ts";
 import { messageOf } from "../../model/errors.ts";
-import { sleep } from "../../platform/atomics.ts";
 import { milliseconds } from "../../platform/clock.ts";
+import { sleep } from "../../platform/timers.ts";
 import { FRAME_HEADER_SIZE, type Link } from "./link.ts";
 
 /** The most that is under way, but for the packet that crosses the limit. */

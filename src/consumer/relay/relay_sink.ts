@@ -8,7 +8,7 @@
  */
 
 import { PACKET_HEADER_SIZE, type PacketHeader, uuidFrom } from "../../ctf/packet.ts";
-import { randomHex } from "../../platform/files.ts";
+import { randomHex } from "../../platform/random.ts";
 import type { Packet, PacketSink, Place } from "../sink.ts";
 import { isAt, type StreamId } from "../stream.ts";
 import type { Pipeline, RemoteFile } from "./pipeline.ts";

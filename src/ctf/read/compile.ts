@@ -9,6 +9,7 @@
  * In generated code `s` is the input, `p` the position in bits, `b` and `v` the bytes and a view of them.
  */
 
+import { Code } from "../../platform/code.ts";
 import type { ArrayType, FieldType, IntegerType, Member, StructType, VariantType } from "./schema.ts";
 import { LIMITS } from "./schema.ts";
 
@@ -33,16 +34,6 @@ export type Scanner = (input: Input, position: number) => number;
 
 /** Gives what a builder makes of the data at `position`. */
 export type Decoder<T> = (input: Input, position: number) => T;
-
-/** What a builder may do to the code being generated. */
-export interface Code {
-  /** An expression for any value. */
-  constant(value: unknown): string;
-  /** Evaluates an expression here, and gives a variable that holds it. */
-  bind(expression: string): string;
-  /** Adds a statement here. */
-  add(statement: string): void;
-}
 
 /** Says what a decoder makes of each kind of field. Arguments and results are expressions. */
 export interface Builder {
@@ -75,38 +66,27 @@ export function compileDecoder<T>(
   return compiler.finish(combine(roots.map((root) => root && compiler.field(root)), compiler));
 }
 
-class Compiler implements Code {
+class Compiler extends Code {
   readonly #builder: Builder | undefined;
-  readonly #lines: string[] = [];
-  readonly #constants = new Map<unknown, string>();
-  #variables = 0;
   /** The alignment that `p` is known to have here. */
   #aligned = 1;
 
   constructor(builder: Builder | undefined) {
+    super();
     this.#builder = builder;
+    this.add("const b = s.bytes, v = s.view, end = s.end; let empty = 0;");
   }
 
-  constant(value: unknown): string {
-    if (!this.#constants.has(value)) this.#constants.set(value, `k${this.#constants.size}`);
-    return this.#constants.get(value)!;
-  }
-
-  bind(expression: string): string {
-    const name = `x${this.#variables++}`;
+  /** Its variables may be assigned to again. */
+  override bind(expression: string): string {
+    const name = this.name();
     this.add(`let ${name} = ${expression};`);
     return name;
   }
 
-  add(statement: string): void {
-    this.#lines.push(statement);
-  }
-
   finish<T>(result: string): Decoder<T> {
-    const constants = [...this.#constants.values()].map((name, index) => `const ${name} = k[${index}];`).join("");
-    const body = `const b = s.bytes, v = s.view, end = s.end; let empty = 0;\n${this.#lines.join("\n")}`;
-    const source = `"use strict"; ${constants} return (s, p) => { ${body}\nreturn ${result}; };`;
-    return new Function("k", source)([...this.#constants.keys()]);
+    this.add(`return ${result};`);
+    return this.build("decode", ["s", "p"]);
   }
 
   /** Adds the code for one field. A decoder gets an expression for it that does not depend on `p`. */

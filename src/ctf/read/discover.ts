@@ -2,8 +2,9 @@
 
 import { fs, path } from "../../platform/builtins.ts";
 import type { StreamFile } from "./file.ts";
+import type { Packet } from "./packets.ts";
 import { TraceError } from "./schema.ts";
-import { type Packet, Stream } from "./stream.ts";
+import { Stream } from "./stream.ts";
 
 /** The windows of all streams share this many bytes, within the two bounds below. */
 const WINDOWS_BYTES = 16 << 20;

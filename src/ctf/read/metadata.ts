@@ -1,5 +1,6 @@
 /** Gives metadata its meaning: classes, clocks, and the fields that sequences and variants refer to. */
 
+import { hasOtherFormat } from "../../model/errors.ts";
 import { fs, path } from "../../platform/builtins.ts";
 import { TRACE_FORMAT } from "../metadata.ts";
 import { type Block, parseBlocks, unescapeName } from "./parser.ts";
@@ -75,7 +76,7 @@ class Resolver {
       ]),
     );
     if (trace.env.tracer_name === "ringtail" && Number(trace.env.trace_format) > TRACE_FORMAT) {
-      this.#fail(`it has format ${Number(trace.env.trace_format)}, and this Ringtail reads format ${TRACE_FORMAT}`);
+      this.#fail(`it ${hasOtherFormat(Number(trace.env.trace_format), TRACE_FORMAT)}`);
     }
     for (const block of all("clock")) this.#addClock(block);
     trace.packetHeader = this.#root(PACKET_HEADER, head.types.get("packet.header"));

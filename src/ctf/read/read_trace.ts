@@ -2,7 +2,8 @@
 
 import { LOG_LEVELS, type LogLevel } from "../../model/loglevel.ts";
 import { TraceCursor } from "./cursor.ts";
-import { idOf, type Stream } from "./stream.ts";
+import { idOf } from "./packets.ts";
+import type { Stream } from "./stream.ts";
 
 /** An event read from a trace. */
 export interface TraceEvent {

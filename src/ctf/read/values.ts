@@ -1,6 +1,7 @@
 /** Decodes fields into JavaScript values. */
 
-import { type Builder, type Code, compileDecoder, type Decoder } from "./compile.ts";
+import type { Code } from "../../platform/code.ts";
+import { type Builder, compileDecoder, type Decoder } from "./compile.ts";
 import type { EventClass, IntegerType, Member, StructType } from "./schema.ts";
 
 /** Decoded fields, by name. */
@@ -21,14 +22,14 @@ export function labelsOf(type: IntegerType): (value: number | bigint) => readonl
 }
 
 /** Whether an enumeration is exactly `false = 0, true = 1`. */
-export function isBoolean({ ranges }: IntegerType): boolean {
+function isBoolean({ ranges }: IntegerType): boolean {
   const has = (name: string, value: bigint): boolean =>
     ranges!.some(({ label, low, high }) => label === name && low === value && high === value);
   return ranges?.length === 2 && has("false", 0n) && has("true", 1n);
 }
 
 /** Whether a member only holds the length of a sequence, and so is left out of decoded values. */
-export function isLength({ name, type }: Member): boolean {
+function isLength({ name, type }: Member): boolean {
   return type.kind === "integer" && type.slot !== undefined && /^_.*_length$/.test(name);
 }
 

@@ -1,7 +1,8 @@
 /** Prints what a command yields, as text or as machine output. */
 
+import { offerText } from "../platform/output.ts";
 import type { Results } from "./results.ts";
-import { harmless, write, writeLines } from "./terminal.ts";
+import { harmless, writeLines } from "./terminal.ts";
 import { TEXT } from "./text.ts";
 
 /** The commands whose text is what they are run for, which -q therefore leaves, as it does any result's `lines`. */
@@ -51,9 +52,9 @@ function descriptorOf(command: string | undefined): 1 | 2 {
 
 function printJson(command: string | undefined, rest: object): boolean {
   const text = JSON.stringify({ command, ...rest }, (_, value) => typeof value === "bigint" ? String(value) : value);
-  return write(descriptorOf(command), `${harmless(text)}\n`);
+  return offerText(descriptorOf(command), `${harmless(text)}\n`);
 }
 
 async function printXml(command: string, result: object | undefined, success: boolean): Promise<boolean> {
-  return write(descriptorOf(command), (await import("./xml.ts")).xmlDocument(command, result, success));
+  return offerText(descriptorOf(command), (await import("./xml.ts")).xmlDocument(command, result, success));
 }

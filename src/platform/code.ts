@@ -1,6 +1,6 @@
 /** Builds one generated function. Values reach it as constants, so no text from a user or a rule becomes code. */
 
-import { loadCode } from "../platform/atomics.ts";
+import { loadCode } from "./atomics.ts";
 
 let built = 0;
 

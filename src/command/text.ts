@@ -1,15 +1,15 @@
 /** Results as lines for people. Whoever prints them escapes each line. */
 
-import { quote } from "../../model/errors.ts";
-import type { Counts } from "../../model/ledger.ts";
-import type { SnapshotOutput } from "../../model/state.ts";
-import type { TrackedIds } from "../../model/tracker.ts";
-import { formatDuration } from "../../model/units.ts";
-import type { Recovery } from "../crash.ts";
-import type { Notification } from "../notifications.ts";
-import type { ProcessStatus } from "../processes.ts";
-import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
-import type { TriggerStatus } from "../triggers.ts";
+import { quote } from "../model/errors.ts";
+import type { Counts } from "../model/ledger.ts";
+import type { SnapshotOutput } from "../model/state.ts";
+import type { TrackedIds } from "../model/tracker.ts";
+import { formatDuration } from "../model/units.ts";
+import type { Recovery } from "../session/crash.ts";
+import type { Notification } from "../session/notifications.ts";
+import type { ProcessStatus } from "../session/processes.ts";
+import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../session/status.ts";
+import type { TriggerStatus } from "../session/triggers.ts";
 import { columns, helpText } from "./help.ts";
 import type { Listing, Renderers, Schedule } from "./results.ts";
 

@@ -1,15 +1,15 @@
 /** Results as XML, in the shape of version 4.1 of LTTng's machine interface. */
 
-import { contextField, isAppContext, perfCounter } from "../../model/context.ts";
-import { LOG_LEVELS, parseLoggerLevel, parseLogLevel } from "../../model/loglevel.ts";
-import { type SnapshotOutput, TRACKED } from "../../model/state.ts";
-import type { TrackedIds } from "../../model/tracker.ts";
-import { parseCapture, type TriggerCondition } from "../../model/trigger.ts";
-import { parseDuration } from "../../model/units.ts";
-import { ownId } from "../../platform/processes.ts";
-import type { ProcessStatus } from "../processes.ts";
-import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
-import type { TriggerStatus } from "../triggers.ts";
+import { contextField, isAppContext, perfCounter } from "../model/context.ts";
+import { LOG_LEVELS, parseLoggerLevel, parseLogLevel } from "../model/loglevel.ts";
+import { type SnapshotOutput, TRACKED } from "../model/state.ts";
+import type { TrackedIds } from "../model/tracker.ts";
+import { parseCapture, type TriggerCondition } from "../model/trigger.ts";
+import { parseDuration } from "../model/units.ts";
+import { ownId } from "../platform/processes.ts";
+import type { ProcessStatus } from "../session/processes.ts";
+import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../session/status.ts";
+import type { TriggerStatus } from "../session/triggers.ts";
 import type { Listing, Renderers, Results, Schedule } from "./results.ts";
 
 /** Elements by name. An array repeats its element, and undefined leaves it out. */

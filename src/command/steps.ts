@@ -10,11 +10,11 @@ import { formatLiveUrl, LIVE_PORT, parseRelayUrl } from "../model/relay_url.ts";
 import { findSession, isRelay, type SessionConfig } from "../model/state.ts";
 import type { TriggerOptions } from "../model/trigger.ts";
 import type { Duration, Size } from "../model/units.ts";
-import type { Results, Schedule } from "./report/results.ts";
-import { lossWarnings } from "./report/text.ts";
-import type { InChannel, Session, SnapshotOutputOptions } from "./session.ts";
-import type { SessionOptions } from "./session_config.ts";
-import { createSession, listSessions, openSession } from "./sessions.ts";
+import type { Results, Schedule } from "./results.ts";
+import { lossWarnings } from "./text.ts";
+import type { InChannel, Session, SnapshotOutputOptions } from "../session/session.ts";
+import type { SessionOptions } from "../session/session_config.ts";
+import { createSession, listSessions, openSession } from "../session/sessions.ts";
 import {
   describeChannel,
   describeRule,
@@ -22,8 +22,8 @@ import {
   type SessionStatus,
   type SessionSummary,
   summarise,
-} from "./status.ts";
-import { addTrigger, listTriggers, removeTrigger } from "./triggers.ts";
+} from "../session/status.ts";
+import { addTrigger, listTriggers, removeTrigger } from "../session/triggers.ts";
 
 type Done<K extends keyof Results> = Promise<Results[K] & Outcome>;
 

@@ -3,16 +3,16 @@
  * its `--mi json`.
  */
 
-import type { ExportResult, TraceStats } from "../../analysis/mod.ts";
-import type { SnapshotOutput } from "../../model/state.ts";
-import type { TrackedIds } from "../../model/tracker.ts";
-import type { Calibration } from "../calibrate.ts";
-import type { Recovery } from "../crash.ts";
-import type { Notification } from "../notifications.ts";
-import type { ProcessStatus } from "../processes.ts";
-import type { RecordedCommand } from "../record.ts";
-import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../status.ts";
-import type { TriggerStatus } from "../triggers.ts";
+import type { ExportResult, TraceStats } from "../analysis/mod.ts";
+import type { SnapshotOutput } from "../model/state.ts";
+import type { TrackedIds } from "../model/tracker.ts";
+import type { Calibration } from "../session/calibrate.ts";
+import type { Recovery } from "../session/crash.ts";
+import type { Notification } from "../session/notifications.ts";
+import type { ProcessStatus } from "../session/processes.ts";
+import type { RecordedCommand } from "../session/record.ts";
+import type { ChannelStatus, RuleStatus, SessionStatus, SessionSummary } from "../session/status.ts";
+import type { TriggerStatus } from "../session/triggers.ts";
 import type { Help } from "./help.ts";
 
 /** The name of the session that a command worked on. */
