@@ -16,6 +16,7 @@ const CALL_CASES = (
   "clock performanceNow two mixed text utf8Copy tracef disabled disabledAgain rejected flooded many oneThread twoThreads tail " +
   "sustained noPermission allocation recorder recorderFast spanUsing spanRun pino openTelemetry"
 ).split(" ");
+const DENO_CASES = ["performanceNow", "noPermission"];
 const PROCESS_GROUPS = { starting: measureStarting, idling: measureIdling, serving: measureServing };
 
 const known = [...CALL_CASES, "lttng", "relay", ...Object.keys(PROCESS_GROUPS), "reading"];
@@ -35,7 +36,7 @@ for (let pass = 0; pass < PASSES; pass++) {
     for (const [who, figures] of Object.entries(await measureRelay())) note(who, figures);
   }
   for (const name of CALL_CASES.filter((name) => chosen.includes(name))) {
-    for (const runtime of name === "noPermission" ? ["deno" as const] : RUNTIMES) {
+    for (const runtime of DENO_CASES.includes(name) ? ["deno" as const] : RUNTIMES) {
       using scratch = new Scratch();
       // Deno's child_process grants everything to a command line that has no permission flag.
       const permission = name === "noPermission" ? "--deny-import" : "-A";

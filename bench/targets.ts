@@ -73,6 +73,7 @@ export const TARGETS: readonly Target[] = [
   { work: "Command, over an empty script", figure: "cliCommand", unit: "ms", limit: 60 },
   { work: "Idle process, share of a core", figure: "idleCpu", unit: "%", limit: 0.2 },
   { work: "Idle process, added memory", figure: "idleMemory", unit: "MB", limit: 30 },
+  { work: "The part of that which is private", figure: "idlePrivate", unit: "MB", limit: 30 },
   { work: "Example server, traced over untraced", figure: "serving", unit: "", limit: 0.97, atLeast: true },
   {
     work: "Decoding 10 million events",

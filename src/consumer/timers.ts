@@ -2,17 +2,21 @@
 
 import { milliseconds } from "../platform/clock.ts";
 
+/** The runtimes' own clocks are coarse, and a sleep that ended this much too soon would waste a turn. */
+const EARLY_MS = 1;
+
 /** Named deadlines. One that a turn of the loop does not ask about is forgotten. */
 export class Timers {
   #previous = new Map<string, number>();
   #current = new Map<string, number>();
 
-  /** True once every `period` milliseconds. A period of 0 is never due. */
+  /** True at each multiple of `period` milliseconds, so that timers share their turns. A period of 0 is never due. */
   due(name: string, period: number): boolean {
     if (period <= 0) return false;
     const now = milliseconds();
-    const deadline = Math.min(this.#previous.get(name) ?? Infinity, now + period);
-    this.#current.set(name, deadline <= now ? now + period : deadline);
+    const next = (Math.floor(now / period) + 1) * period;
+    const deadline = Math.min(this.#previous.get(name) ?? Infinity, next);
+    this.#current.set(name, deadline <= now ? next : deadline);
     return deadline <= now;
   }
 
@@ -25,6 +29,6 @@ export class Timers {
   endTurn(): number {
     const next = Math.min(...this.#current.values());
     [this.#previous, this.#current] = [this.#current, new Map()];
-    return Math.max(0, Math.ceil(next - milliseconds()));
+    return Math.max(0, Math.ceil(next - milliseconds() + EARLY_MS));
   }
 }

@@ -44,13 +44,18 @@ export function nativeClock(id: number = CLOCK_MONOTONIC): Clock {
 export function alignedClock(offset: bigint): Clock {
   const origin = wallMinus(() => BigInt(Math.round(performanceNow() * 1e6))) - offset;
   const originSeconds = Math.floor(Number(origin) / 1e9);
-  const originNanoseconds = Number(origin - BigInt(originSeconds) * BILLION);
-  const words = new Int32Array(4);
+  const words = Int32Array.of(originSeconds, 0, 0, 0);
+  /** What turns the thread's nanoseconds into those of the second in `words`. */
+  const shift = Float64Array.of(Number(origin - BigInt(originSeconds) * BILLION));
   const read = (): void => {
-    const nanoseconds = Math.floor(performanceNow() * 1e6) + originNanoseconds;
-    const seconds = Math.floor(nanoseconds / 1e9);
-    words[SECONDS] = originSeconds + seconds;
-    words[NANOSECONDS] = nanoseconds - seconds * 1e9;
+    let nanoseconds = Math.floor(performanceNow() * 1e6) + shift[0];
+    if (nanoseconds >= 1e9) {
+      const seconds = Math.floor(nanoseconds / 1e9);
+      words[SECONDS] += seconds;
+      shift[0] -= seconds * 1e9;
+      nanoseconds -= seconds * 1e9;
+    }
+    words[NANOSECONDS] = nanoseconds;
   };
   return { words, read };
 }

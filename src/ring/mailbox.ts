@@ -59,19 +59,19 @@ export class Call {
 /** The consumer's end. */
 export class Inbox {
   readonly #arena: Arena;
-  readonly #slots: Int32Array[];
 
   /** Takes over from any earlier consumer: what it had begun is done again. */
   constructor(arena: Arena) {
     this.#arena = arena;
-    this.#slots = slots(arena);
-    for (const slot of this.#slots) Atomics.compareExchange(slot, Mailbox.STATE, State.TAKEN, State.POSTED);
+    for (const slot of slots(arena)) Atomics.compareExchange(slot, Mailbox.STATE, State.TAKEN, State.POSTED);
   }
 
   /** Starts `handle` on each new request. It must not reject. */
   serve(handle: (request: unknown) => Promise<unknown>): void {
-    for (const slot of this.#slots) {
-      if (slot[Mailbox.STATE] !== State.POSTED || Atomics.load(slot, Mailbox.STATE) !== State.POSTED) continue;
+    const words = this.#arena.header.subarray(Mailbox.AT, Mailbox.AT + Mailbox.SLOTS * Mailbox.WORDS);
+    for (let at = -1; (at = words.indexOf(State.POSTED, at + 1)) >= 0;) {
+      if (at % Mailbox.WORDS !== Mailbox.STATE || Atomics.load(words, at) !== State.POSTED) continue;
+      const slot = slotAt(this.#arena, Math.floor(at / Mailbox.WORDS));
       Atomics.store(slot, Mailbox.STATE, State.TAKEN);
       const request = slot[Mailbox.TEXT];
       handle(JSON.parse(this.#arena.getText(request))).then((answer) => {
