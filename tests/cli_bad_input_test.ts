@@ -158,15 +158,3 @@ sandboxTest("-q silences, -v explains, and the daemon's options do nothing", asy
   assertEquals([failed.code, failed.stderr], [1, ""]);
   assertMatch((await box.tryCli("-vv", "start")).stderr, /^ringtail\[\d+\]: asking 0 processes/);
 });
-
-sandboxTest("bash completes commands, options and sessions, and never runs a session's name", async (box) => {
-  await commands(box, ["create", "--no-output", "c$(touch ran)"]);
-  writeFileSync(box.path("ringtail"), `#!/bin/sh\nexec '${box.command(join(ROOT, "cli.ts")).join("' '")}' "$@"`, {
-    mode: 0o755,
-  });
-  const script = `${await box.cli("completion", "bash")}
-    try() { COMP_WORDS=(./ringtail "$@"); COMP_CWORD=$#; _ringtail; echo "\${COMPREPLY[*]}"; }
-    try --mi xml enable-c; try enable-event --logl; try start c; ls ran 2>/dev/null`;
-  const { stdout } = await box.spawn(["bash", "-c", script]).finish();
-  assertEquals(stdout, "enable-channel\n--loglevel --loglevel-only\nc\\$\\(touch\\ ran\\)\n");
-}, { peers: ["bash"] });

@@ -2,7 +2,8 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import * as fc from "fast-check";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { formatMessage, parseFormat, registerConversion } from "../src/model/printf.ts";
+import { parseFormat, registerConversion } from "../src/model/printf.ts";
+import { formatMessage } from "./support/text.ts";
 
 function check(cases) {
   for (const [format, args, text] of cases) assertEquals(formatMessage(format, args), text, format);

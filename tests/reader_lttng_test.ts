@@ -4,10 +4,10 @@ import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { view } from "../src/analysis/mod.ts";
-import { traceText } from "../src/analysis/text.ts";
 import { readTrace } from "../src/ctf/read/read_trace.ts";
 import { LTTNG_PEERS, withLttng } from "./support/lttng.ts";
 import { peerTest } from "./support/peers.ts";
+import { traceText } from "./support/text.ts";
 
 const SOURCE = fileURLToPath(new URL("./programs/lttng_fields.c", import.meta.url));
 const PEERS = [...LTTNG_PEERS, "babeltrace2"];

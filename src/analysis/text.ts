@@ -1,8 +1,6 @@
 /** Traces as the lines that babeltrace2 prints. */
 
 import type { Decoder } from "../ctf/read/compile.ts";
-import { TraceCursor } from "../ctf/read/cursor.ts";
-import type { Directories } from "../ctf/read/discover.ts";
 import type { ItemSource } from "../ctf/read/merge.ts";
 import type { Loss, Packet } from "../ctf/read/packets.ts";
 import type { EventClass, StreamClass, Trace } from "../ctf/read/schema.ts";
@@ -193,17 +191,4 @@ function fill(source: ItemSource, formatter: LineFormatter): Stream | undefined 
   let stream: Stream | undefined;
   while (formatter.buffer.length < CHUNK_BYTES && (stream = source.next()) && !stream.loss) formatter.add(stream);
   return stream;
-}
-
-/**
- * The text of the traces under some directories, in chunks of whole lines. `onLoss` is called after the text before
- * the loss has been given, and a damaged trace throws after all of its text.
- *
- * Unlike babeltrace2, this escapes control characters in names and C1 controls in strings, and replaces invalid UTF-8.
- */
-export function* traceText(directories: Directories, onLoss?: (loss: Loss) => void): Generator<string> {
-  for (const piece of render(new TraceCursor(directories), new LineFormatter())) {
-    if (piece instanceof Uint8Array) yield textOf(piece);
-    else onLoss?.(piece);
-  }
 }

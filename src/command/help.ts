@@ -57,9 +57,11 @@ export function helpText({ usage, summary, sections, commands }: Help): string[]
 
 /** A completion script for "bash", "zsh" or "fish". It asks the program for commands, options and sessions. */
 export function completionScript(shell: string): string[] {
-  return (shell === "fish" ? FISH : shell === "zsh" ? `autoload -U +X bashcompinit && bashcompinit\n${BASH}` : BASH)
-    .split("\n");
+  return (shell === "fish" ? FISH : shell === "zsh" ? `${ZSH_AS_BASH}\n${BASH}` : BASH).split("\n");
 }
+
+const ZSH_AS_BASH = `(( $+functions[compdef] )) || { autoload -U compinit && compinit -i; }
+autoload -U +X bashcompinit && bashcompinit`;
 
 // Candidates never pass through `compgen -W`, which would expand a session's name as shell code.
 const BASH = `_ringtail() {

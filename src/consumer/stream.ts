@@ -7,7 +7,7 @@
  * - A packet ends at its last event, never at "now": the writer may be holding an earlier time.
  */
 
-import { PACKET_HEADER_SIZE, writePacketHeader } from "../ctf/packet.ts";
+import { isAt, PACKET_HEADER_SIZE, writePacketHeader } from "../ctf/packet.ts";
 import type { Counts } from "../model/ledger.ts";
 import type { ChannelConfig } from "../model/state.ts";
 import { Ring64 } from "../ring/layout.ts";
@@ -41,13 +41,6 @@ export interface Contents {
 }
 
 let scratch = new Uint8Array(0);
-
-/** Whether the first of some events has the time `time`. */
-export function isAt(events: Uint8Array, time: bigint): boolean {
-  if (events.length === 0) return false;
-  // With a short header or a long one, the low half of the time follows the id.
-  return new DataView(events.buffer, events.byteOffset).getUint32(2, true) === Number(time & 0xffffffffn);
-}
 
 /** Contents with no event, at one moment. */
 export function emptyContents(tid: number, time: bigint): Contents {

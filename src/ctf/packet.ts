@@ -80,3 +80,10 @@ export function uuidFrom(digits: string): Uint8Array {
   uuid[8] = uuid[8] & 0x3f | 0x80;
   return uuid;
 }
+
+/** Whether the first of some events has the time `time`. */
+export function isAt(events: Uint8Array, time: bigint): boolean {
+  if (events.length === 0) return false;
+  // With a short header or a long one, the low half of the time follows the id.
+  return new DataView(events.buffer, events.byteOffset).getUint32(2, true) === Number(time & 0xffffffffn);
+}

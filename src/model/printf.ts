@@ -56,17 +56,7 @@ let cachedCharacters = 0;
 /**
  * Formats `args` as C's printf does, and never throws. `%j` gives JSON. Surplus arguments are appended after spaces,
  * a missing one is shown as `<missing>`, and an unknown conversion stays as it was written and takes no argument.
- *
- * @example
- * ```ts
- * formatMessage("%-5s|%05.1f|%j", ["up", 2.25, { a: 1 }]); // 'up   |002.2|{"a":1}'
- * ```
  */
-export function formatMessage(format: string, args: readonly unknown[]): string {
-  return applyFormat(parseFormat(typeof format === "string" ? format : toText(format)), args);
-}
-
-/** Does what {@link formatMessage} does, for a caller that has kept the parsed format. */
 export function applyFormat(format: ParsedFormat, args: readonly unknown[]): string {
   try {
     const { conversions } = format;

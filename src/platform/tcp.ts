@@ -68,7 +68,7 @@ export class Wire {
 
   /** Connects. An IPv6 `host` is in brackets. */
   static async open(host: string, port: number, patience: number): Promise<Wire> {
-    requireNet(host, port);
+    requireNet("a relay", host, port);
     const wire = new Wire(host, port, patience);
     await wire.#wait();
     wire.#socket.setNoDelay(true);

@@ -2,6 +2,7 @@
 
 import { readFile } from "node:fs/promises";
 import { messageOf } from "../model/errors.ts";
+import { fetchText } from "../platform/network.ts";
 import type { Content } from "./server.ts";
 
 const PAGE = [
@@ -44,9 +45,5 @@ async function locateUplot(): Promise<string> {
 }
 
 async function read(url: URL): Promise<string> {
-  if (url.protocol === "file:") return await readFile(url, "utf8");
-  const response = await fetch(url);
-  const text = await response.text();
-  if (!response.ok) throw new Error(`${url} gave status ${response.status}`);
-  return text;
+  return url.protocol === "file:" ? await readFile(url, "utf8") : await fetchText(url);
 }

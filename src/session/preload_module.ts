@@ -3,6 +3,7 @@
 import { messageOf } from "../model/errors.ts";
 import { builtin, fs, os, path } from "../platform/builtins.ts";
 import { removeTree } from "../platform/files.ts";
+import { fetchText } from "../platform/network.ts";
 
 const url = builtin<typeof import("node:url")>("node:url");
 
@@ -20,9 +21,7 @@ export async function preloadModule(): Promise<{ readonly path: string } & Dispo
   const copy = async (from: URL): Promise<void> => {
     if (seen.has(from.href)) return;
     seen.add(from.href);
-    const response = await fetch(from);
-    const source = await response.text();
-    if (!response.ok) throw new Error(`${from} gave status ${response.status}`);
+    const source = await fetchText(from);
     fs().mkdirSync(path().dirname(place(from)), { recursive: true });
     fs().writeFileSync(place(from), source);
     const imports = Array.from(source.matchAll(RELATIVE_IMPORT), (match) => copy(new URL(match[1], from)));

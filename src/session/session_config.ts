@@ -65,7 +65,7 @@ export function makeSession(scope: Scope, options: SessionOptions): SessionConfi
   const relay = output !== undefined && isRelay(output) ? parseRelayUrl(output) : undefined;
   if (liveTimer && snapshot) throw new TypeError("a session cannot be both a snapshot session and a live one");
   if (liveTimer && !relay) throw new TypeError("the output of a live session must be a relay, such as net://localhost");
-  if (relay && !scope.store) requireNet(relay.host, relay.control, relay.data);
+  if (relay && !scope.store) requireNet("a relay", relay.host, relay.control, relay.data);
   const shmPath = options.shmPath === undefined ? undefined : parseDirectory("shmPath", options.shmPath);
   if (shmPath !== undefined && !scope.store && !canMapFiles()) {
     throw new Error("shmPath needs Linux and FFI (in Deno, --allow-ffi)");

@@ -2,6 +2,7 @@
 
 import { messageOf, quote } from "../../model/errors.ts";
 import { type Duration, parseDuration } from "../../model/units.ts";
+import { requireNet } from "../../platform/network.ts";
 import { sleep } from "../../platform/timers.ts";
 import { printable } from "../text_fields.ts";
 import type { OtlpRequest } from "./otlp.ts";
@@ -67,6 +68,7 @@ export class Collector {
     if (!base || !/^https?:$/.test(base.protocol)) {
       throw new TypeError(`endpoint must be a URL such as "http://localhost:4318", not ${quote(String(endpoint))}`);
     }
+    requireNet("the collector", base.hostname, Number(base.port || (base.protocol === "https:" ? 443 : 80)));
     this.#base = base;
     this.#headers = new Headers(headers);
     this.#headers.set("content-type", "application/json");
@@ -102,9 +104,7 @@ export class Collector {
       const signal = AbortSignal.timeout(TIMEOUT_MS);
       response = await fetch(url, { method: "POST", headers: this.#headers, body, redirect: "manual", signal });
     } catch (error) {
-      const { name, cause } = error as Error;
-      if (name === "NotCapable") throw this.#failure(url, messageOf(error));
-      return { problem: messageOf(cause ?? error), wait: 0 };
+      return { problem: messageOf((error as Error).cause ?? error), wait: 0 };
     }
     const { message, partialSuccess } = await readAnswer(response);
     if (!response.ok) {

@@ -64,7 +64,7 @@ export class Link {
   /** Connects and agrees on a version, which leaves nothing on the relay. */
   static async greet(url: string): Promise<Link> {
     const { host, control: controlPort, data: dataPort } = parseRelayUrl(url);
-    requireNet(host, controlPort, dataPort);
+    requireNet("a relay", host, controlPort, dataPort);
     const control = await Wire.open(host, controlPort, GREETING_MS);
     try {
       const version = await control.ask(request(Command.VERSION, MAJOR, MINOR), (read) => read(8));

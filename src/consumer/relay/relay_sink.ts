@@ -7,17 +7,16 @@
  * - A viewer hears of new streams only along with a packet, never with a beacon.
  */
 
-import { PACKET_HEADER_SIZE, type PacketHeader, uuidFrom } from "../../ctf/packet.ts";
+import { metadataPacket } from "../../ctf/metadata_packet.ts";
+import { isAt, PACKET_HEADER_SIZE, type PacketHeader, uuidFrom } from "../../ctf/packet.ts";
 import { randomHex } from "../../platform/random.ts";
 import type { Packet, PacketSink, Place } from "../sink.ts";
-import { isAt, type StreamId } from "../stream.ts";
+import type { StreamId } from "../stream.ts";
 import type { Pipeline, RemoteFile } from "./pipeline.ts";
 
 /** The relay cannot split a stream into files without a limit on their count, and keeps a table of that size. */
 const MOST_FILES = 1 << 16;
 
-const METADATA_MAGIC = 0x75d11d57;
-const METADATA_HEADER_SIZE = 37;
 const NO_EVENTS = new Uint8Array(0);
 
 interface RemoteStream extends RemoteFile {
@@ -213,18 +212,4 @@ export function later(a: bigint, b: bigint): bigint {
 
 function nameOf({ channel, stream }: StreamId): string {
   return `${channel.name}_${stream}`;
-}
-
-/** Metadata in CTF's packet form, in which a viewer can be given more of it later. */
-function metadataPacket(text: string, uuid: Uint8Array): Uint8Array {
-  const content = new TextEncoder().encode(text);
-  const packet = new Uint8Array(METADATA_HEADER_SIZE + content.length);
-  const view = new DataView(packet.buffer);
-  view.setUint32(0, METADATA_MAGIC, true);
-  packet.set(uuid, 4);
-  view.setUint32(24, packet.length * 8, true);
-  view.setUint32(28, packet.length * 8, true);
-  packet.set([1, 8], 35);
-  packet.set(content, METADATA_HEADER_SIZE);
-  return packet;
 }

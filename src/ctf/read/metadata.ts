@@ -3,10 +3,11 @@
 import { hasOtherFormat } from "../../model/errors.ts";
 import { fs, path } from "../../platform/builtins.ts";
 import { TRACE_FORMAT } from "../metadata.ts";
+import { unpackMetadata } from "../metadata_packet.ts";
 import { type Block, parseBlocks, unescapeName } from "./parser.ts";
 import type { Clock, FieldType, IntegerType, Member, StreamClass, StructType, Trace } from "./schema.ts";
 import { LIMITS, TraceError } from "./schema.ts";
-import { metadataText, Tokens } from "./tokens.ts";
+import { Tokens } from "./tokens.ts";
 
 const PACKET_FACTS = /^(timestamp_begin|timestamp_end|content_size|packet_size|packet_seq_num|events_discarded)$/;
 const PACKET_HEADER = "trace.packet.header";
@@ -27,7 +28,7 @@ export function readMetadata(directory: string): Trace {
 export function parseMetadata(directory: string, bytes: Uint8Array): Trace {
   const file = path().join(directory, "metadata");
   checkSize(file, bytes.length);
-  return new Resolver(file, directory).resolve(parseBlocks(new Tokens(file, metadataText(file, bytes))));
+  return new Resolver(file, directory).resolve(parseBlocks(new Tokens(file, unpackMetadata(file, bytes))));
 }
 
 function checkSize(file: string, size: number): void {

@@ -1,40 +1,12 @@
-/** Turns a metadata file, plain or in packets, into tokens. */
+/** Turns the text of metadata into tokens. */
 
 import { TraceError } from "./schema.ts";
 
-const PACKET_MAGIC = 0x75d11d57;
-const PACKET_HEADER_BYTES = 37;
 const TOKEN = /([A-Za-z_]\w*)|(0[xX][\da-fA-F]{1,32}|\d{1,32})[uUlL]*|(:=|\.\.\.|->|[{}[\]()<>;:,.=*+-])/y;
 const SPACE = /\s*/y;
 const QUOTE_OR_ESCAPE = /["\\]/g;
 const ESCAPE = /x[\da-fA-F]{1,2}|[0-7]{1,3}|[^]/y;
 const ESCAPES: Record<string, string> = { a: "\x07", b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v" };
-
-/** The text of a metadata file. */
-export function metadataText(file: string, bytes: Uint8Array): string {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  const little = bytes.length >= 4 && view.getUint32(0, true) === PACKET_MAGIC;
-  if (!little && (bytes.length < 4 || view.getUint32(0) !== PACKET_MAGIC)) return new TextDecoder().decode(bytes);
-  const text = new Uint8Array(bytes.length);
-  let length = 0;
-  for (let at = 0; at < bytes.length;) {
-    if (at + PACKET_HEADER_BYTES > bytes.length || view.getUint32(at, little) !== PACKET_MAGIC) {
-      throw new TraceError(file, "expected a metadata packet", at);
-    }
-    const content = view.getUint32(at + 24, little) / 8;
-    const size = view.getUint32(at + 28, little) / 8;
-    if (content % 1 || size % 1 || content < PACKET_HEADER_BYTES || content > size || at + content > bytes.length) {
-      throw new TraceError(file, "the metadata packet is cut short or its sizes are wrong", at);
-    }
-    if (bytes[at + 32] || bytes[at + 33] || bytes[at + 34]) {
-      throw new TraceError(file, "compressed, encrypted and checksummed metadata are not supported", at);
-    }
-    text.set(bytes.subarray(at + PACKET_HEADER_BYTES, at + content), length);
-    length += content - PACKET_HEADER_BYTES;
-    at += size;
-  }
-  return new TextDecoder().decode(text.subarray(0, length));
-}
 
 /** The tokens of metadata text, with one token of look-ahead. */
 export class Tokens {
