@@ -60,7 +60,7 @@ sandboxTest("events far apart, on a machine up for 400 days, have the right time
     const words = new Int32Array(4);
     let now = times[0];
     const read = () => { words[0] = Number(now / 10n ** 9n); words[2] = Number(now % 10n ** 9n); };
-    Object.defineProperty(tracer().local, "clock", { value: { words, read } });
+    Object.defineProperty(tracer().local.timeline, "clock", { value: { words, read } });
     ${STEP}
     const session = await createSession({ output: "out" });
     await session.enableChannel("c", { subbufSize: "4k", subbufCount: 16 });

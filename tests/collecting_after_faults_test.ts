@@ -36,11 +36,12 @@ sandboxTest("the consumer writes a class file that a thread could not", async (b
     box,
     `const [first, second] = ["app:first", "app:second"].map((name) => tracepoint(name, {}));
     first();
-    const [owner, name] = globalThis.Deno ? [Deno, "writeTextFileSync"] : [process.getBuiltinModule("node:fs"), "writeFileSync"];
-    const write = owner[name];
-    owner[name] = () => { throw new Error("too many open files"); };
+    const fs = globalThis.Deno ?? process.getBuiltinModule("node:fs"), { writeFileSync } = fs;
+    let refused = false;
+    fs.writeFileSync = () => { refused = true; throw new Error("too many open files"); };
     second();
-    owner[name] = write;`,
+    fs.writeFileSync = writeFileSync;
+    if (!refused) throw new Error("the fault was not injected");`,
   );
   const files = only(only(box.path("rings")));
   const classes = () => readdirSync(files).filter((name) => /^class-\d+\.json$/.test(name));
@@ -53,11 +54,13 @@ sandboxTest("the consumer writes a class file that a thread could not", async (b
 sandboxTest("a killed process whose ring had no file is repaired and named", async (box) => {
   const program = await victim(
     box,
-    `const [step, fs] = [tracepoint("app:step", {}), process.getBuiltinModule("node:fs")];
-    const { chmodSync } = fs;
-    fs.chmodSync = () => { throw new Error("no space"); };
-    step();
-    fs.chmodSync = chmodSync; ${FLUSH}`,
+    `const [step, fs] = [tracepoint("app:step", {}), globalThis.Deno ?? process.getBuiltinModule("node:fs")];
+    const { writeFileSync } = fs;
+    fs.writeFileSync = (path, ...rest) => {
+      if (/ring-\\d+$/.test(path)) throw new Error("no space");
+      writeFileSync(path, ...rest);
+    };
+    step(); ${FLUSH}`,
   );
   await program.kill();
   const trace = only(box.path("out/ust"));

@@ -48,8 +48,8 @@ export class Supervisor {
     debug(
       Atomics.add(header, Header.CONSUMER_STARTS, 1) === 0 ? "starting the consumer" : "starting the consumer again",
     );
-    const { promise, resolve } = Promise.withResolvers<void>();
-    this.ended = promise;
+    let resolve: () => void;
+    this.ended = new Promise((done) => resolve = done);
     const onEnd = (error: unknown): void => {
       resolve();
       const neverRan = Atomics.compareExchange(header, Header.CONSUMER, self.handle, 0) === self.handle;
