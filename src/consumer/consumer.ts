@@ -11,7 +11,7 @@ import { type ChannelConfig, isRelay, type SessionConfig, type State } from "../
 import { hasNativeClock, milliseconds } from "../platform/clock.ts";
 import { debug, reportOnce } from "../platform/report.ts";
 import { runtimeLabel } from "../platform/runtime.ts";
-import { notifiedWithin, sleep } from "../platform/timers.ts";
+import { keepAlive, notified, sleep } from "../platform/timers.ts";
 import { Header } from "../ring/layout.ts";
 import { Inbox } from "../ring/mailbox.ts";
 import { collectEnded } from "./collect.ts";
@@ -137,6 +137,7 @@ class Consumer {
     Atomics.store(arena.header, Header.CONSUMER, self.handle);
     Atomics.store(arena.header, Header.CONSUMER_READY, self.handle);
     debug("the consumer runs");
+    keepAlive();
     // The sessions that threads have recorded into come first: the store may have lost some since.
     this.#guard(() => this.#apply());
     await this.#listener?.maintain();
@@ -150,16 +151,29 @@ class Consumer {
       const pause = this.#timers.endTurn();
       // A doorbell that keeps ringing must not keep the socket from being served.
       await new Promise((resolve) => setImmediate(resolve));
-      await notifiedWithin(arena.header, Header.DOORBELL, doorbell, pause);
+      await this.#sleep(doorbell, pause);
     }
+  }
+
+  /** Sleeps until the doorbell rings, the rules change or `pause` is over. Even a doze keeps in touch with the store. */
+  async #sleep(doorbell: number, pause: number): Promise<void> {
+    const { arena: { header }, shared } = this.#local;
+    const [end, state] = [milliseconds() + pause, shared.read()];
+    while (this.#listener && end - milliseconds() > UPKEEP_MS * 1.1) {
+      await notified(header, Header.DOORBELL, doorbell, UPKEEP_MS);
+      if (Atomics.load(header, Header.DOORBELL) !== doorbell) return;
+      this.#listener.maintain();
+      this.#follow();
+      if (shared.read() !== state) return;
+    }
+    await notified(header, Header.DOORBELL, doorbell, Math.max(0, end - milliseconds()));
   }
 
   #turn(): void {
     this.#progress();
     this.#doze.turn(this.#sides.some(({ recordings }) => [...recordings.values()].some(hasUnwritten)));
-    // Only upkeep tells a process without a socket of changes, and one without the kernel's clock of the date.
-    const mustLook = this.#listener?.listening === false || !hasNativeClock();
-    if (this.#timers.due("upkeep", mustLook ? UPKEEP_MS : this.#doze.stretch(UPKEEP_MS))) {
+    // Without the kernel's clock, a new thread relies on upkeep to have noticed a change of the date.
+    if (this.#timers.due("upkeep", hasNativeClock() ? this.#doze.stretch(UPKEEP_MS) : UPKEEP_MS)) {
       this.#listener?.maintain();
       this.#follow();
       this.#retire();

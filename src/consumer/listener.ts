@@ -31,11 +31,6 @@ export class Listener {
     this.#handle = handle;
   }
 
-  /** Whether commands can reach the process. */
-  get listening(): boolean {
-    return this.#socket !== undefined;
-  }
-
   /** Listens and registers, unless that is done. Does so again if the files have been removed. */
   async maintain(): Promise<void> {
     if (this.#opening || this.#left) return;

@@ -10,17 +10,25 @@ const { waitAsync } = Atomics as unknown as {
   waitAsync(words: Int32Array, index: number, value: number, timeout?: number): { value: unknown };
 };
 
-/** Resolves once `words[index]` is notified, or at once if it is not `value`. Does not keep the thread alive. */
-export async function notified(words: Int32Array, index: number, value: number): Promise<void> {
-  await waitAsync(words, index, value).value;
+/**
+ * Resolves once `words[index]` is notified, at once if it is not `value`, and after `timeout` milliseconds at the latest.
+ * Does not keep the thread alive.
+ */
+export async function notified(words: Int32Array, index: number, value: number, timeout?: number): Promise<void> {
+  await waitAsync(words, index, value, timeout).value;
 }
 
-/** As `notified`, but for no longer than `timeout` milliseconds, during which the thread is kept alive. */
+/** Keeps this thread alive for good. */
+export function keepAlive(): void {
+  startTimer()(keepAlive, 2 ** 30);
+}
+
+/** As `notified`, but keeps the thread alive meanwhile. */
 export function notifiedWithin(words: Int32Array, index: number, value: number, timeout: number): Promise<void> {
   return new Promise((resolve) => {
     // The timer also resolves: after a stall Deno runs it first, and would then end the thread with the wait pending.
-    const keepAlive = startTimer()(resolve, timeout + 1000);
-    Promise.resolve(waitAsync(words, index, value, timeout).value).then(() => resolve(stopTimer()(keepAlive)));
+    const timer = startTimer()(resolve, timeout + 1000);
+    Promise.resolve(waitAsync(words, index, value, timeout).value).then(() => resolve(stopTimer()(timer)));
   });
 }
 
@@ -46,8 +54,8 @@ export function pause(milliseconds: number): void {
  * Resolves after `milliseconds`, if the thread lives that long, or once `wake` is notified. It uses no timer, since
  * Deno's first one costs 20 ms.
  */
-export async function sleepInBackground(milliseconds: number, wake: Int32Array = sharedWord()): Promise<void> {
-  await waitAsync(wake, 0, 0, milliseconds).value;
+export function sleepInBackground(milliseconds: number, wake: Int32Array = sharedWord()): Promise<void> {
+  return notified(wake, 0, 0, milliseconds);
 }
 
 /** What `work` gives, or undefined if it takes longer than `milliseconds`. */
