@@ -1,5 +1,6 @@
 /** Usage: decode.ts DIRECTORY EVENTS. Decodes every event of a trace from `fill.ts`, and prints its peak megabytes. */
 
+import { readFileSync } from "node:fs";
 import process from "node:process";
 import { readTrace } from "../../src/ctf/read/read_trace.ts";
 
@@ -10,4 +11,5 @@ for (const { time, fields } of readTrace(process.argv[2])) {
   last = time;
 }
 if (events !== Number(process.argv[3])) throw new Error(`there are ${events} events`);
-console.log(process.resourceUsage().maxRSS / 1000);
+// Not maxRSS, which starts from that of the process that started this one.
+console.log(Number(/VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))![1]) * 1024e-6);

@@ -1,6 +1,7 @@
 /** Gives metadata its meaning: classes, clocks, and the fields that sequences and variants refer to. */
 
 import { hasOtherFormat } from "../../model/errors.ts";
+import { LOG_LEVELS } from "../../model/loglevel.ts";
 import { fs, path } from "../../platform/builtins.ts";
 import { TRACE_FORMAT } from "../metadata.ts";
 import { unpackMetadata } from "../metadata_packet.ts";
@@ -150,6 +151,7 @@ class Resolver {
       id,
       name: String(block.values.get("name") ?? this.#fail(`event ${id} has no name`)),
       loglevel: typeof loglevel === "bigint" ? Number(loglevel) : undefined,
+      levelName: typeof loglevel === "bigint" ? LOG_LEVELS[Number(loglevel)] : undefined,
       stream,
       context: this.#root("event.context", block.types.get("context")),
       fields: this.#root("event.fields", block.types.get("fields")),

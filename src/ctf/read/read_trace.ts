@@ -1,6 +1,6 @@
 /** The events of a trace, as plain objects. */
 
-import { LOG_LEVELS, type LogLevel } from "../../model/loglevel.ts";
+import type { LogLevel } from "../../model/loglevel.ts";
 import { TraceCursor } from "./cursor.ts";
 import { idOf } from "./packets.ts";
 import type { Stream } from "./stream.ts";
@@ -37,7 +37,7 @@ export function eventOf(stream: Stream): TraceEvent {
     time: stream.time,
     fields: stream.fields(),
     context,
-    loglevel: eventClass.loglevel === undefined ? undefined : LOG_LEVELS[eventClass.loglevel],
+    loglevel: eventClass.levelName,
     pid: idOf(context.vpid) ?? packet.pid,
     tid: idOf(context.vtid) ?? packet.tid,
   };

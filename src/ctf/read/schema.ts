@@ -1,5 +1,7 @@
 /** What a trace's metadata describes, and the limits within which the reader accepts it. */
 
+import type { LogLevel } from "../../model/loglevel.ts";
+
 /** The reader refuses a trace that goes beyond any of these. */
 export const LIMITS = {
   /** Bytes in a metadata file. */
@@ -126,6 +128,7 @@ export interface EventClass {
   id: number;
   name: string;
   loglevel: number | undefined;
+  levelName: LogLevel | undefined;
   stream: StreamClass;
   context: StructType | undefined;
   fields: StructType | undefined;
