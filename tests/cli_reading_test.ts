@@ -113,3 +113,11 @@ sandboxTest("crash prints the recorders that were kept in files, alone or beside
   assertEquals(documents.map((line) => JSON.parse(line).command), ["crash", "crash"]);
   assertMatch((await box.tryCli("crash", "rings/kept")).stderr, /holds no ring files/);
 });
+
+sandboxTest("view escapes the characters that would reorder a terminal's text", async (box) => {
+  await box.run(`await using session = await createSession({ output: "out" });
+    await session.enableEvent("app:*");
+    await session.start();
+    tracepoint("app:step", { text: t.string })({ text: "a\\u202eb" });`);
+  assertEquals(/text = (".*")/.exec(await box.cli("view", "./out"))[1], '"a\\u202eb"');
+});
