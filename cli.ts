@@ -8,6 +8,7 @@
 import { parseArgs } from "@std/cli/parse-args";
 import type { ViewOptions } from "./src/analysis/mod.ts";
 import { didYouMean, messageOf, quote } from "./src/model/errors.ts";
+import { defined } from "./src/model/members.ts";
 import { isNetworkUrl, joinRelayUrls } from "./src/model/relay_url.ts";
 import type { RuleOptions } from "./src/model/rule.ts";
 import type { TrackedIds } from "./src/model/tracker.ts";
@@ -790,7 +791,7 @@ function conditionOf(type: string, { words, all, text }: Arguments): TriggerCond
   if (/^(kernel|jul|log4j|python|syscall|kprobe)/.test(domain)) refuse(quote(domain), "the kernel, Java or Python");
   choice("type", domain, ["user", "user:tracepoint", "logger", "logger:logging"]);
   const level = text("log-level") ?? "..";
-  return present({
+  return defined({
     type,
     session: text("session") ?? words[0],
     channel: text("channel"),
@@ -805,11 +806,11 @@ function conditionOf(type: string, { words, all, text }: Arguments): TriggerCond
       logger: domain.startsWith("logger"),
       ...level.endsWith("..") ? { loglevel: level.slice(0, -2) || undefined } : { loglevelOnly: level },
     },
-  });
+  }) as TriggerCondition;
 }
 
 function actionOf(type: string, args: Arguments): TriggerAction {
-  return present({
+  return defined({
     type,
     session: args.words[0],
     ratePolicy: args.text("rate-policy"),
@@ -817,12 +818,7 @@ function actionOf(type: string, args: Arguments): TriggerAction {
     maxSize: args.text("max-size"),
     keep: number(args.text("keep")),
     output: outputOf(args, args.text(args.either("path", "url") ?? "path")),
-  });
-}
-
-/** The members that have a value. The library checks them. */
-function present<T>(members: object): T {
-  return Object.fromEntries(Object.entries(members).filter(([, value]) => value !== undefined)) as T;
+  }) as TriggerAction;
 }
 
 // Reading the arguments.

@@ -19,6 +19,7 @@ import {
   fileStatus,
   isMissing,
   listDirectory,
+  parentOf,
   removeFile,
   removeIfEmpty,
   removeTree,
@@ -75,7 +76,7 @@ export function listRemains(store: Store, session: SessionConfig, warnings: stri
 export function dropRemains(store: Store, session: SessionConfig, { directory, manifest }: Remains): void {
   store.ledger.update((ledger) => retire(ledger, session.id, manifest.process.instance));
   removeTree(directory);
-  removeIfEmpty(directory.slice(0, directory.lastIndexOf("/")));
+  removeIfEmpty(parentOf(directory));
 }
 
 /** Drops remains for a `clear`. Another collector may have read them already, and then it is left to drop them. */

@@ -8,7 +8,7 @@ import type { Store } from "../control/store.ts";
 import { messageOf } from "../model/errors.ts";
 import { modesOf } from "../model/state.ts";
 import { fs } from "../platform/builtins.ts";
-import { changeMode, exists, makeDirectory, removeFile } from "../platform/files.ts";
+import { changeMode, exists, makeDirectory, parentOf, removeFile } from "../platform/files.ts";
 import { debug } from "../platform/report.ts";
 import { allowed, allowedPath } from "../platform/runtime.ts";
 
@@ -78,9 +78,7 @@ export class Listener {
         throw new Error(`the store's path is too long, and ${SHORT_DIRECTORY} is not allowed`);
       }
       const reusable = earlier !== undefined && exists(earlier);
-      directory = reusable
-        ? earlier.slice(0, earlier.lastIndexOf("/"))
-        : fs().mkdtempSync(`${SHORT_DIRECTORY}/ringtail-`);
+      directory = reusable ? parentOf(earlier) : fs().mkdtempSync(`${SHORT_DIRECTORY}/ringtail-`);
       if (state.group !== undefined) fs().chownSync(directory, fs().statSync(directory).uid, state.group);
       changeMode(directory, modes.directory);
     }

@@ -14,6 +14,7 @@ import {
   isMissing,
   listDirectory,
   makeDirectory,
+  parentOf,
   readText,
   removeFile,
   removeIfEmpty,
@@ -149,7 +150,7 @@ function hasEnded(token: string | undefined): boolean {
 
 /** Removes the directories of processes that ended on their way to the lock. */
 function removeOrphans(lock: string): void {
-  const parent = lock.slice(0, lock.lastIndexOf("/"));
+  const parent = parentOf(lock);
   for (const path of listDirectory(parent).map((name) => `${parent}/${name}`)) {
     if (!path.startsWith(`${lock}-`) || !hasEnded(path.slice(lock.length + 1))) continue;
     const made = fileStatus(path)?.changed ?? Infinity;

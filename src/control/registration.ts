@@ -1,7 +1,15 @@
 /** The file by which a traced process is known to commands. */
 
 import { modesOf } from "../model/state.ts";
-import { listDirectory, makeDirectory, readText, removeFile, removeIfEmpty, replaceFile } from "../platform/files.ts";
+import {
+  listDirectory,
+  makeDirectory,
+  parentOf,
+  readText,
+  removeFile,
+  removeIfEmpty,
+  replaceFile,
+} from "../platform/files.ts";
 import type { Identity } from "../platform/processes.ts";
 import type { Store } from "./store.ts";
 
@@ -41,7 +49,7 @@ export function unregister(store: Store, { instance, socket }: Pick<Registration
   removeFile(fileOf(store, instance));
   if (!socket?.endsWith(`/${instance}.sock`)) return;
   removeFile(socket);
-  if (!socket.startsWith(store.directory)) removeIfEmpty(socket.slice(0, socket.lastIndexOf("/")));
+  if (!socket.startsWith(store.directory)) removeIfEmpty(parentOf(socket));
 }
 
 /** A process's file, if it is there and can be read. */

@@ -3,12 +3,12 @@
 import type { Scope } from "../control/scope.ts";
 import { checkKeys } from "../model/errors.ts";
 import type { Ledger, Notice } from "../model/ledger.ts";
+import { defined } from "../model/members.ts";
 import { nameList } from "../model/names.ts";
 import type { TriggerCondition } from "../model/trigger.ts";
 import { sleep } from "../platform/timers.ts";
 import { scopeOf, type SharedOption } from "./scopes.ts";
 import type { Names } from "./session.ts";
-import { defined } from "./status.ts";
 
 const POLL_MS = 25;
 

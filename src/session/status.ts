@@ -4,6 +4,7 @@ import type { Survey } from "../consumer/operations.ts";
 import type { RelayState } from "../control/protocol.ts";
 import { type Counts, sumCounts } from "../model/ledger.ts";
 import { LOG_LEVELS, type LoggerLevel, loggerLevelName, type LogLevel } from "../model/loglevel.ts";
+import { defined } from "../model/members.ts";
 import type { ChannelConfig, Rule, SessionConfig, SnapshotOutput } from "../model/state.ts";
 
 /** What a command has to say besides having worked. */
@@ -129,11 +130,6 @@ export function describeChannel(channel: ChannelConfig): Omit<ChannelStatus, "co
 
 function describeSnapshotOutput({ id, name, output, maxSize, keep }: SnapshotOutput): SnapshotOutput {
   return defined({ id, name, output, maxSize, keep });
-}
-
-/** Those of `members` that have a value. */
-export function defined<T extends object>(members: T): T {
-  return Object.fromEntries(Object.entries(members).filter(([, value]) => value !== undefined)) as T;
 }
 
 /** The summary of a session. `current` is the name of the current one. */

@@ -5,6 +5,7 @@ import { findChannel } from "../model/channel.ts";
 import { checkKeys, didYouMean, messageOf, quote } from "../model/errors.ts";
 import { filterWarnings } from "../model/filter/warnings.ts";
 import { LIMITS } from "../model/limits.ts";
+import { defined } from "../model/members.ts";
 import type { State } from "../model/state.ts";
 import {
   type Action,
@@ -17,7 +18,7 @@ import {
 import { type Duration, formatDuration } from "../model/units.ts";
 import { snapshotOutputOf } from "./output.ts";
 import { scopeOf, type SharedOption } from "./scopes.ts";
-import { defined, describeRule, type Outcome } from "./status.ts";
+import { describeRule, type Outcome } from "./status.ts";
 
 /** A trigger's settings, and how it has fared. */
 export interface TriggerStatus {

@@ -1,0 +1,6 @@
+/** Plain objects as options and results. */
+
+/** Those of `members` that have a value. */
+export function defined<T extends object>(members: T): T {
+  return Object.fromEntries(Object.entries(members).filter(([, value]) => value !== undefined)) as T;
+}
